@@ -1,0 +1,1 @@
+//! Ring, Raft metadata, failure detection and internode transport.

@@ -1,0 +1,1 @@
+//! Reads and writes at a consistency level.

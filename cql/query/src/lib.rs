@@ -1,0 +1,1 @@
+//! Schema, system tables, statement checks and plans.

@@ -1,0 +1,1 @@
+//! The erasure code, without I/O.

@@ -1,0 +1,1 @@
+//! Commit log, memtables, SSTables, manifest and compaction.

@@ -1,0 +1,1 @@
+//! Keys, cells, tombstones, the merge rule and the catalog's records.

@@ -1,0 +1,1 @@
+//! Sealing, stripes, degraded reads and the cold store.

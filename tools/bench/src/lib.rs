@@ -1,0 +1,1 @@
+//! A YCSB-shaped load generator for any CQL server.
