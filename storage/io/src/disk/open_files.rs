@@ -1,0 +1,60 @@
+//! Reads of immutable files through a bounded set of open handles.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use quick_cache::UnitWeighter;
+use quick_cache::unsync::{Cache, DefaultLifecycle};
+use xxhash_rust::xxh3::Xxh3DefaultBuilder;
+
+use super::{Disk, File};
+use crate::{Io, Threads};
+
+type Handles = Cache<OsString, Arc<dyn File>, UnitWeighter, Xxh3DefaultBuilder>;
+
+pub struct OpenFiles {
+    disk: Arc<dyn Disk>,
+    threads: Threads,
+    handles: Mutex<Handles>,
+}
+
+impl OpenFiles {
+    pub fn new(io: &Io, capacity: usize) -> Self {
+        let hasher = Xxh3DefaultBuilder::new();
+        let handles =
+            Cache::with(capacity, capacity as u64, UnitWeighter, hasher, DefaultLifecycle::default());
+        Self { disk: io.disk.clone(), threads: io.threads, handles: Mutex::new(handles) }
+    }
+
+    /// Reads on the calling task if the operating system has the bytes, and elsewhere if not.
+    pub async fn read(&self, path: &Path, offset: u64, length: usize) -> io::Result<Bytes> {
+        let known = self.handles.lock().get(path.as_os_str()).cloned();
+        let file = match known {
+            Some(file) => file,
+            None => {
+                // Opened under the lock, so that `remove` cannot leave a deleted file open.
+                let mut handles = self.handles.lock();
+                let file = self.disk.open(path)?;
+                handles.insert(path.into(), file.clone());
+                file
+            }
+        };
+        let mut buffer = vec![0; length];
+        if file.read_cached_at(offset, &mut buffer) {
+            return Ok(buffer.into());
+        }
+        self.threads.blocking(move || file.read_at(offset, &mut buffer).map(|()| buffer.into())).await
+    }
+
+    /// Deletes a file and closes its handle, which gives the space back.
+    pub fn remove(&self, path: &Path) -> io::Result<()> {
+        let removed = self.disk.remove(path);
+        let handle = self.handles.lock().remove(path.as_os_str());
+        drop(handle);
+        removed
+    }
+}

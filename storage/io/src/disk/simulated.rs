@@ -1,0 +1,292 @@
+//! A disk in memory that forgets what was not synced.
+//!
+//! The fault model of a power cut:
+//! - Each write since a file's last sync is kept, lost or cut short, independently of the others.
+//! - Each directory keeps some prefix of the creations, renames and removals since its last sync.
+//! - Directories themselves, and whatever was synced, are never damaged.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{Disk, DiskLock, File, parent_of};
+use crate::Random;
+
+/// The device. It outlives the processes that [`mount`](Self::mount) it.
+#[derive(Clone, Default)]
+pub struct SimulatedDisk(Arc<Mutex<State>>);
+
+type Names = BTreeMap<PathBuf, Arc<Mutex<Contents>>>;
+
+#[derive(Default)]
+struct State {
+    /// Counts crashes. A mount from before the last one belongs to a dead process.
+    boot: u64,
+    changes_until_failure: Option<u64>,
+    directories: BTreeSet<PathBuf>,
+    names: Names,
+    synced_names: Names,
+    /// Per directory, the changes to its names since it was synced.
+    unsynced_names: BTreeMap<PathBuf, Vec<NameChange>>,
+    locks: BTreeMap<PathBuf, Weak<()>>,
+}
+
+struct NameChange {
+    removed: Option<PathBuf>,
+    added: Option<(PathBuf, Arc<Mutex<Contents>>)>,
+}
+
+#[derive(Default)]
+struct Contents {
+    current: Vec<u8>,
+    synced: Vec<u8>,
+    unsynced: Vec<Change>,
+}
+
+enum Change {
+    Write(usize, Vec<u8>),
+    Resize(usize),
+}
+
+impl NameChange {
+    fn apply(&self, names: &mut Names) {
+        if let Some(path) = &self.removed {
+            names.remove(path);
+        }
+        names.extend(self.added.clone());
+    }
+}
+
+impl Change {
+    fn apply(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::Write(offset, data) => {
+                let end = offset + data.len();
+                bytes.resize(bytes.len().max(end), 0);
+                bytes[*offset..end].copy_from_slice(data);
+            }
+            Self::Resize(size) => bytes.resize(*size, 0),
+        }
+    }
+}
+
+impl Contents {
+    fn change(&mut self, change: Change) {
+        change.apply(&mut self.current);
+        self.unsynced.push(change);
+    }
+
+    fn lose_power(&mut self, random: &dyn Random) {
+        for mut change in self.unsynced.drain(..) {
+            match (random.below(4), &mut change) {
+                (0, _) => continue,
+                (1, Change::Write(_, data)) => data.truncate(random.below(data.len() as u64) as usize),
+                _ => {}
+            }
+            change.apply(&mut self.synced);
+        }
+        self.current = self.synced.clone();
+    }
+}
+
+impl SimulatedDisk {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The disk as a newly started process sees it. It stops working at the next crash.
+    pub fn mount(&self) -> Arc<dyn Disk> {
+        Arc::new(Mount { state: self.0.clone(), boot: self.0.lock().boot })
+    }
+
+    /// `kill -9`: the process is gone, and the operating system keeps all that it wrote.
+    pub fn kill_process(&self) {
+        let mut state = self.0.lock();
+        state.boot += 1;
+        state.changes_until_failure = None;
+        state.locks.clear();
+    }
+
+    /// The process is gone, and so is a random part of what it did not sync.
+    pub fn cut_power(&self, random: &dyn Random) {
+        self.kill_process();
+        let state = &mut *self.0.lock();
+        for changes in std::mem::take(&mut state.unsynced_names).into_values() {
+            let kept = random.below(changes.len() as u64 + 1) as usize;
+            changes[..kept].iter().for_each(|change| change.apply(&mut state.synced_names));
+        }
+        state.names = state.synced_names.clone();
+        state.names.values().for_each(|contents| contents.lock().lose_power(random));
+    }
+
+    /// Lets `changes` more writes, syncs, renames and removals through, and fails all later ones
+    /// until the next crash. This stops a process at any chosen step.
+    pub fn fail_after(&self, changes: u64) {
+        self.0.lock().changes_until_failure = Some(changes);
+    }
+
+    /// Every file under `directory`, with its size.
+    pub fn files(&self, directory: &Path) -> Vec<(PathBuf, u64)> {
+        let state = self.0.lock();
+        let inside = state.names.iter().filter(|(path, _)| path.starts_with(directory));
+        inside.map(|(path, contents)| (path.clone(), contents.lock().current.len() as u64)).collect()
+    }
+}
+
+#[derive(Clone)]
+struct Mount {
+    state: Arc<Mutex<State>>,
+    boot: u64,
+}
+
+fn not_found(path: &Path) -> io::Error {
+    io::Error::new(io::ErrorKind::NotFound, format!("{}: no such file or directory", path.display()))
+}
+
+impl Mount {
+    fn to_read(&self) -> io::Result<MutexGuard<'_, State>> {
+        let state = self.state.lock();
+        if state.boot != self.boot {
+            return Err(io::Error::other("the simulated process has crashed"));
+        }
+        Ok(state)
+    }
+
+    fn to_change(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.to_read()?;
+        if let Some(left) = &mut state.changes_until_failure {
+            *left = left.checked_sub(1).ok_or_else(|| io::Error::other("simulated disk failure"))?;
+        }
+        Ok(state)
+    }
+}
+
+impl State {
+    fn change_name(&mut self, path: &Path, change: NameChange) {
+        change.apply(&mut self.names);
+        self.unsynced_names.entry(parent_of(path).into()).or_default().push(change);
+    }
+
+    fn contents(&self, path: &Path) -> io::Result<Arc<Mutex<Contents>>> {
+        self.names.get(path).cloned().ok_or_else(|| not_found(path))
+    }
+}
+
+impl Disk for Mount {
+    fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        let mut state = self.to_change()?;
+        if !state.directories.contains(parent_of(path)) {
+            return Err(not_found(parent_of(path)));
+        }
+        if !state.names.contains_key(path) {
+            state.change_name(path, NameChange { removed: None, added: Some((path.into(), Arc::default())) });
+        }
+        let contents = state.contents(path)?;
+        contents.lock().change(Change::Resize(0));
+        Ok(Arc::new(OpenFile { mount: self.clone(), contents }))
+    }
+
+    fn open(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(OpenFile { mount: self.clone(), contents: self.to_read()?.contents(path)? }))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.to_change()?;
+        let added = Some((to.into(), state.contents(from)?));
+        state.change_name(to, NameChange { removed: Some(from.into()), added });
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.to_change()?;
+        state.contents(path)?;
+        state.change_name(path, NameChange { removed: Some(path.into()), added: None });
+        Ok(())
+    }
+
+    fn create_directory(&self, path: &Path) -> io::Result<()> {
+        self.to_change()?.directories.extend(path.ancestors().map(PathBuf::from));
+        Ok(())
+    }
+
+    fn remove_directory(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.to_change()?;
+        state.directories.retain(|inside| !inside.starts_with(path));
+        state.names.retain(|inside, _| !inside.starts_with(path));
+        state.synced_names.retain(|inside, _| !inside.starts_with(path));
+        state.unsynced_names.retain(|inside, _| !inside.starts_with(path));
+        Ok(())
+    }
+
+    fn sync_directory(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.to_change()?;
+        for change in state.unsynced_names.remove(path).unwrap_or_default() {
+            change.apply(&mut state.synced_names);
+        }
+        Ok(())
+    }
+
+    fn list(&self, path: &Path) -> io::Result<Vec<String>> {
+        let state = self.to_read()?;
+        let inside =
+            state.names.keys().chain(&state.directories).filter(|entry| entry.parent() == Some(path));
+        let names: BTreeSet<_> = inside.filter_map(|entry| entry.file_name()?.to_str()).collect();
+        Ok(names.into_iter().map(String::from).collect())
+    }
+
+    fn lock(&self, path: &Path) -> io::Result<DiskLock> {
+        let mut state = self.to_read()?;
+        if state.locks.get(path).is_some_and(|holder| holder.strong_count() > 0) {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
+        let lock = Arc::new(());
+        state.locks.insert(path.into(), Arc::downgrade(&lock));
+        Ok(Box::new(lock))
+    }
+}
+
+struct OpenFile {
+    mount: Mount,
+    contents: Arc<Mutex<Contents>>,
+}
+
+impl File for OpenFile {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let _state = self.mount.to_read()?;
+        let contents = self.contents.lock();
+        let bytes = contents.current.get(offset as usize..).and_then(|rest| rest.get(..buffer.len()));
+        buffer.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+
+    fn read_cached_at(&self, offset: u64, buffer: &mut [u8]) -> bool {
+        self.read_at(offset, buffer).is_ok()
+    }
+
+    fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        let _state = self.mount.to_change()?;
+        self.contents.lock().change(Change::Write(offset as usize, data.to_vec()));
+        Ok(())
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        let _state = self.mount.to_read()?;
+        Ok(self.contents.lock().current.len() as u64)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let _state = self.mount.to_change()?;
+        self.contents.lock().change(Change::Resize(size as usize));
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let _state = self.mount.to_change()?;
+        let contents = &mut *self.contents.lock();
+        contents.unsynced.drain(..).for_each(|change| change.apply(&mut contents.synced));
+        Ok(())
+    }
+}

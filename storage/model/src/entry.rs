@@ -1,0 +1,49 @@
+//! What lies at one key of a table.
+
+use crate::{ColumnId, Head, Purge, Row};
+
+/// The key's [`Place`](crate::Place) says which kind it is, so two entries of one key always match.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Entry {
+    Head(Head),
+    Row(Row),
+}
+
+impl Entry {
+    pub fn is_empty(&self) -> bool {
+        match self {
+            Self::Head(head) => head.is_empty(),
+            Self::Row(row) => row.is_empty(),
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        match (self, other) {
+            (Self::Head(ours), Self::Head(theirs)) => ours.merge(theirs),
+            (Self::Row(ours), Self::Row(theirs)) => ours.merge(theirs),
+            _ => unreachable!("a head and a row never share a key"),
+        }
+    }
+
+    /// Drops what `other` contains or shadows.
+    pub fn subtract(&mut self, other: &Self) {
+        match (self, other) {
+            (Self::Head(ours), Self::Head(theirs)) => ours.subtract(theirs),
+            (Self::Row(ours), Self::Row(theirs)) => ours.subtract(theirs),
+            _ => unreachable!("a head and a row never share a key"),
+        }
+    }
+
+    pub fn purge(&mut self, purge: Purge) {
+        match self {
+            Self::Head(head) => head.purge(purge),
+            Self::Row(row) => row.purge(purge),
+        }
+    }
+
+    pub fn retain_columns(&mut self, keep: impl Fn(ColumnId) -> bool) {
+        match self {
+            Self::Head(Head { static_row: row, .. }) | Self::Row(row) => row.retain_columns(keep),
+        }
+    }
+}
