@@ -1,1 +1,39 @@
-//! Commit log, memtables, SSTables, manifest and compaction.
+//! The LSM tree: one node's durable store for all its tables.
+//!
+//! A write goes to the node's commit log and to its table's memtable. A flush turns the memtable
+//! into SSTables, cut at the ring's range boundaries, so each range has a tree of its own, which
+//! leveled compaction keeps shallow. Below the trees lies the shared level: segments, whose index
+//! and filter are here and whose blocks come through [`SharedLevel`].
+//!
+//! A read merges every source that may hold its keys, and the merge rule does not depend on order.
+//! So levels matter for speed alone, and the ring's boundaries may change at any time.
+//!
+//! Invariants:
+//! - An acknowledged write is in the commit log or in an SSTable that the manifest lists.
+//! - Files are durable before the manifest lists them, and deleted only after it stops doing so.
+//! - A read pins one immutable `Version`, and fails rather than skip a block that it cannot get.
+
+mod cache;
+mod commitlog;
+mod compaction;
+mod engine;
+mod error;
+mod flush;
+mod maintenance;
+mod manifest;
+mod memtable;
+mod merge;
+mod options;
+mod read;
+mod shared;
+mod span;
+mod sstable;
+mod table;
+mod version;
+
+pub use engine::Engine;
+pub use error::{Error, Result};
+pub use options::{CommitLogSync, Options, TableSetup};
+pub use shared::{DigestPage, Extent, SealedPeer, SegmentRef, SharedLevel, Verify};
+pub use sstable::DataSink;
+pub use table::{Table, Usage};

@@ -1,0 +1,33 @@
+//! Weighted sums of byte strings, on the best vector instructions that the processor has.
+
+use rusty_erasure::Matrix;
+
+/// The kernel in use, such as `x86_64/avx2`, or `scalar` without vector instructions.
+pub fn kernel_name() -> &'static str {
+    rusty_erasure::best_kernels().name
+}
+
+/// One output per row of `weights`: the sum of each input times its weight, with short inputs
+/// padded by zeros. There are at most 8 rows and 248 inputs.
+pub(crate) fn combine(weights: &[Vec<u8>], inputs: &[&[u8]]) -> Vec<Vec<u8>> {
+    let longest = inputs.iter().map(|input| input.len()).max().unwrap_or(0);
+    let mut outputs = vec![vec![0; longest]; weights.len()];
+    // The kernel wants equal lengths, so go stretch by stretch, each up to where an input ends.
+    let mut start = 0;
+    while start < longest && !weights.is_empty() {
+        let reaching: Vec<usize> = (0..inputs.len()).filter(|&index| inputs[index].len() > start).collect();
+        let end = reaching.iter().map(|&index| inputs[index].len()).min().unwrap_or(longest);
+
+        // It takes a systematic matrix, and reads only the rows below the square at the top.
+        let mut matrix = vec![0; reaching.len() * reaching.len()];
+        matrix.extend(weights.iter().flat_map(|row| reaching.iter().map(|&index| row[index])));
+        let coder = Matrix::from_bytes(reaching.len() + weights.len(), reaching.len(), matrix)
+            .and_then(rusty_erasure::coder)
+            .expect("the code has at most 256 rows and columns");
+        let sources: Vec<_> = reaching.iter().map(|&index| &inputs[index][start..end]).collect();
+        let mut targets: Vec<_> = outputs.iter_mut().map(|output| &mut output[start..end]).collect();
+        coder.encode(&sources, &mut targets).expect("all stretches have one length");
+        start = end;
+    }
+    outputs
+}

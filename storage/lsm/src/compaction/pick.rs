@@ -1,0 +1,89 @@
+//! Leveled compaction: which SSTables of a tree to merge next.
+//!
+//! Level sizes are derived from the last level upward, each a tenth of the one below, so about 90%
+//! of a tree lies in its last level. Level 0 is merged into the highest level that is worth an SSTable.
+
+use std::sync::Arc;
+
+use firn_model::{Token, TokenRange};
+
+use crate::sstable::SSTable;
+use crate::version::{LAST_LEVEL, Leveled, Stored};
+
+const LEVEL_RATIO: u64 = 10;
+const LEVEL_0_TRIGGER: usize = 4;
+/// Bounds the buffers of one merge.
+const LEVEL_0_MAX_INPUTS: usize = 32;
+/// A quiet tree is not rewritten for upper levels smaller than this share of its last level.
+const QUIET_MIN_SHARE: u64 = 100;
+
+pub(crate) struct Task {
+    pub inputs: Vec<Arc<SSTable>>,
+    pub level: u32,
+}
+
+/// The SSTables of each range that has any. One that straddles a boundary, because the ring has
+/// changed, belongs to the range where it starts.
+pub(super) fn trees<'a>(stored: &'a Stored, boundaries: &[Token]) -> Vec<Vec<&'a Leveled>> {
+    let mut trees = vec![Vec::new(); boundaries.len() + 1];
+    for leveled in &stored.sstables {
+        trees[boundaries.partition_point(|end| *end < leveled.sstable.metadata.first_token)].push(leveled);
+    }
+    trees.retain(|tree| !tree.is_empty());
+    trees
+}
+
+/// The most urgent task of a tree, with its urgency, if it needs one.
+pub(super) fn next(
+    stored: &Stored,
+    tree: &[&Leveled],
+    sstable_bytes: u64,
+    quiet: bool,
+) -> Option<(f64, Task)> {
+    let level = |level: u32| tree.iter().filter(move |it| it.level == level).map(|it| &it.sstable);
+    let bytes = |number: u32| level(number).map(|sstable| sstable.bytes()).sum::<u64>();
+    let target = |number: u32| bytes(LAST_LEVEL) / LEVEL_RATIO.pow(LAST_LEVEL - number);
+    let base = (1..LAST_LEVEL).find(|&number| target(number) >= sstable_bytes).unwrap_or(LAST_LEVEL);
+
+    let upper_bytes: u64 = (0..LAST_LEVEL).map(bytes).sum();
+    if quiet && upper_bytes > bytes(LAST_LEVEL) / QUIET_MIN_SHARE {
+        return Some((0.0, whole(stored, tree)));
+    }
+    let urgency = |number: u32| match number {
+        0 => level(0).count() as f64 / LEVEL_0_TRIGGER as f64,
+        _ => bytes(number) as f64 / target(number).max(1) as f64,
+    };
+    let (urgency, from) =
+        (0..LAST_LEVEL).map(|number| (urgency(number), number)).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    if urgency < 1.0 {
+        return None;
+    } else if from == 0 {
+        return Some((
+            urgency,
+            into_level(stored, level(0).take(LEVEL_0_MAX_INPUTS).cloned().collect(), base),
+        ));
+    }
+    // The SSTable that costs the fewest bytes of the next level for each of its own.
+    let tasks = level(from).map(|sstable| into_level(stored, vec![sstable.clone()], (from + 1).max(base)));
+    let cost =
+        |task: &Task| task.inputs.iter().map(|it| it.bytes()).sum::<u64>() * 100 / task.inputs[0].bytes();
+    tasks.min_by_key(cost).map(|task| (urgency, task))
+}
+
+/// Merges a whole tree into its last level.
+pub(super) fn whole(stored: &Stored, tree: &[&Leveled]) -> Task {
+    into_level(stored, tree.iter().map(|leveled| leveled.sstable.clone()).collect(), LAST_LEVEL)
+}
+
+/// Adds the SSTables of `level` that the output would overlap.
+fn into_level(stored: &Stored, mut inputs: Vec<Arc<SSTable>>, level: u32) -> Task {
+    let hull =
+        |all: TokenRange, next: TokenRange| TokenRange::new(all.start.min(next.start), all.end.max(next.end));
+    let tokens = inputs.iter().map(|input| input.tokens()).reduce(hull).unwrap_or_default();
+    for Leveled { sstable, .. } in stored.overlapping(tokens).filter(|leveled| leveled.level == level) {
+        if !inputs.iter().any(|input| Arc::ptr_eq(input, sstable)) {
+            inputs.push(sstable.clone());
+        }
+    }
+    Task { inputs, level }
+}

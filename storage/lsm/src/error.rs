@@ -1,0 +1,47 @@
+//! Errors, by what the caller should do next.
+
+use std::fmt::Display;
+use std::io;
+
+use firn_model::catalog::ObjectId;
+use firn_model::{DecodeError, TableKey};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// Refresh the schema.
+    #[error("table {0} was dropped or truncated")]
+    TableGone(TableKey),
+    /// Do not send it again.
+    #[error("the request is invalid: {0}")]
+    Invalid(String),
+    /// Try again later, or on another replica.
+    #[error("{0}")]
+    Unavailable(String),
+    /// Install the catalog's present segments, then try again.
+    #[error("segment {0} was replaced, and this node has not installed its successor yet")]
+    Retired(ObjectId),
+    /// Ask another replica, and tell the operator.
+    #[error("cannot read {what}: {cause}")]
+    Damaged { what: String, cause: DecodeError },
+    /// Ask another replica, and tell the operator.
+    #[error("disk error: {0}")]
+    Io(#[from] io::Error),
+    /// Ask another replica. This one takes no write until it is restarted.
+    #[error("writes are stopped because the commit log failed ({0}); check the disk and restart the node")]
+    WritesStopped(String),
+}
+
+impl Error {
+    pub(crate) fn damaged(what: impl Display) -> impl FnOnce(DecodeError) -> Self {
+        move |cause| Self::Damaged { what: what.to_string(), cause }
+    }
+}
+
+/// Entries are decoded only after their block or record has passed its checksum.
+impl From<DecodeError> for Error {
+    fn from(cause: DecodeError) -> Self {
+        Self::Damaged { what: "an entry".into(), cause }
+    }
+}

@@ -1,0 +1,128 @@
+//! Answers a [`Read`] with one page.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_model::{Entry, Key, Page, PageBuilder, Place, Read, Scope, Slice};
+use tokio::time::Instant;
+
+use crate::memtable::Batch;
+use crate::span::Span;
+use crate::sstable::Caching;
+use crate::version::{Access, Version};
+use crate::{Error, Result, Table};
+
+/// How long a read waits for the successor of a replaced segment to be installed.
+const INSTALL_PATIENCE: Duration = Duration::from_secs(5);
+/// A scan steps over this many unwanted rows of a partition before it seeks past them instead.
+const ROWS_BEFORE_SEEK: usize = 32;
+const MIN_BATCH_ENTRIES: usize = 4;
+
+impl Table {
+    pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
+        let mut deadline = None;
+        loop {
+            let version = self.version.load_full();
+            let page = read_version(&version, read).await;
+            // The files of a dropped table vanish under its readers.
+            self.check_alive()?;
+            let Err(Error::Retired(_)) = page else { return page };
+            let deadline = *deadline.get_or_insert_with(|| Instant::now() + INSTALL_PATIENCE);
+            if Box::pin(tokio::time::timeout_at(deadline, self.edited_since(&version))).await.is_err() {
+                return page;
+            }
+        }
+    }
+
+    async fn edited_since(&self, version: &Version) {
+        let edited = self.edited.notified();
+        if Arc::ptr_eq(&self.version.load().stored, &version.stored) {
+            edited.await;
+        }
+    }
+}
+
+async fn read_version(version: &Version, read: &Read) -> Result<Page> {
+    let only = if let Scope::Partition(key) = &read.scope { Some(key.token) } else { None };
+    if read.reversed && only.is_none() {
+        return Err(Error::Invalid("only a single partition can be read in reverse".into()));
+    }
+    // One batch of a memtable covers the page, head included.
+    let entries = (read.max_rows as usize).saturating_add(1).max(MIN_BATCH_ENTRIES);
+    let batch = Batch { entries, bytes: read.max_bytes as usize };
+    let access = Access { only, reversed: read.reversed, caching: Caching::Fill, batch };
+
+    let mut page = PageBuilder::new(read);
+    let mut spans = spans_after(read, read.after.as_ref());
+    while let Some(skip_to) = fill(&mut page, version, &spans, access, &read.slices).await? {
+        spans = spans_after(read, Some(&skip_to));
+    }
+    Ok(page.finish())
+}
+
+/// Fills the page, or stops early and names a key after which to go on.
+async fn fill(
+    page: &mut PageBuilder,
+    version: &Version,
+    spans: &[Span],
+    access: Access,
+    slices: &[Slice],
+) -> Result<Option<Key>> {
+    let mut merge = version.merge(spans, access);
+    let mut passed_rows = 0;
+    while !page.is_full()
+        && let Some(merged) = merge.next().await?
+    {
+        // The spans of a scan cannot leave out the unwanted rows of each partition.
+        if let (None, Place::Row(clustering)) = (access.only, &merged.key.place) {
+            let slice = slices.get(slices.partition_point(|slice| slice.ends_before(clustering)));
+            passed_rows = if slice.is_none() { passed_rows + 1 } else { 0 };
+            if passed_rows > ROWS_BEFORE_SEEK {
+                return Ok(Some(merged.key.partition.at(Place::End)));
+            } else if !slice.is_some_and(|slice| slice.contains(clustering)) {
+                continue;
+            }
+        }
+        let size = merged.size;
+        match merged.into_parts()? {
+            (Key { partition, place: Place::Row(clustering) }, Entry::Row(row)) => {
+                page.push_row(&partition, clustering, row, size);
+            }
+            (key, Entry::Head(head)) => {
+                passed_rows = 0;
+                page.push_head(&key.partition, head, size);
+            }
+            (_, Entry::Row(_)) => unreachable!("a row's key has a clustering"),
+        }
+    }
+    Ok(None)
+}
+
+/// What is left of a read after a key, in the read's order.
+fn spans_after(read: &Read, after: Option<&Key>) -> Vec<Span> {
+    match (&read.scope, after) {
+        (Scope::Tokens(tokens), None) => vec![Span::tokens(*tokens)],
+        (Scope::Tokens(tokens), Some(after)) => {
+            let inside = after.place != Place::End && tokens.contains(after.partition.token);
+            let head = inside.then(|| Span::head(&after.partition));
+            head.into_iter().chain([Span::tokens(*tokens).after(after)]).collect()
+        }
+        (Scope::Partition(key), Some(after)) if key.at(Place::End) <= *after => Vec::new(),
+        (Scope::Partition(key), None) if !read.reversed && read.slices == [Slice::ALL] => {
+            vec![Span { start: key.at(Place::Head), end: Some(key.at(Place::End)) }]
+        }
+        (Scope::Partition(key), after) => {
+            let after_row = after.filter(|after| after.partition == *key && after.place != Place::Head);
+            let rows = read.slices.iter().map(|slice| match after_row {
+                Some(after) if read.reversed => Span::rows(key, slice).before(after),
+                Some(after) => Span::rows(key, slice).after(after),
+                None => Span::rows(key, slice),
+            });
+            let mut spans: Vec<_> = [Span::head(key)].into_iter().chain(rows).collect();
+            if read.reversed {
+                spans[1..].reverse();
+            }
+            spans
+        }
+    }
+}

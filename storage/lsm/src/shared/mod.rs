@@ -1,0 +1,169 @@
+//! The tree's side of the shared last level.
+//!
+//! A segment reaches a replica in three steps. Its metadata component is **staged** as a file. Once
+//! the catalog has committed it, it is **installed** in the manifest, and reads see it. Only then is
+//! it **subtracted**: what it holds is removed from the replica's own trees.
+
+mod cut;
+mod subtract;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_model::catalog::ObjectId;
+use firn_model::{TableKey, Token, TokenRange};
+use futures::future::BoxFuture;
+
+pub use cut::Extent;
+pub use subtract::{DigestPage, SealedPeer};
+
+use crate::engine::Shared;
+use crate::sstable::{Arrival, Data, Metadata, SSTable, rebuild_metadata};
+use crate::version::Installed;
+use crate::{Error, Result, Table};
+
+const EXTENSION: &str = ".segment";
+
+/// Says whether bytes are the ones that were asked for.
+pub type Verify<'a> = &'a (dyn Fn(&[u8]) -> bool + Sync);
+
+/// Finds the blocks of segments, wherever they are.
+pub trait SharedLevel: Send + Sync {
+    /// These bytes of a segment's data component, from the first source whose answer passes `verify`.
+    /// Fails with [`Error::Retired`] if the catalog no longer has the segment.
+    fn read<'a>(
+        &'a self,
+        table: TableKey,
+        segment: ObjectId,
+        bytes: Range<u64>,
+        verify: Verify<'a>,
+    ) -> BoxFuture<'a, Result<Bytes>>;
+}
+
+/// What a replica keeps of a segment's catalog record.
+#[derive(Clone, Copy, PartialEq, Eq, prost::Message)]
+pub struct SegmentRef {
+    #[prost(message, required, tag = "1")]
+    pub id: ObjectId,
+    #[prost(message, required, tag = "2")]
+    pub tokens: TokenRange,
+    #[prost(sint64, tag = "3")]
+    pub cold_up_to_micros: i64,
+}
+
+fn metadata_path(directory: &Path, id: ObjectId) -> PathBuf {
+    directory.join(format!("{id}{EXTENSION}"))
+}
+
+pub(crate) fn open_segment(
+    shared: &Arc<Shared>,
+    table: TableKey,
+    directory: &Path,
+    id: ObjectId,
+) -> Result<Arc<SSTable>> {
+    let path = metadata_path(directory, id);
+    let metadata =
+        Metadata::decode(&shared.io.disk.read(&path)?.into()).map_err(Error::damaged(path.display()))?;
+    Ok(SSTable::new(shared, metadata, Data::Segment { table, id }, Arrival::LONG_AGO))
+}
+
+/// The methods here that are not `async` block.
+impl Table {
+    /// Names every token that a segment has or may soon have. No tombstone there is purged.
+    pub fn set_fence(&self, mut ranges: Vec<TokenRange>) {
+        ranges.sort();
+        ranges.dedup_by(|later, kept| {
+            let joined = later.start <= kept.end;
+            if joined {
+                kept.end = kept.end.max(later.end);
+            }
+            joined
+        });
+        self.fence.store(Some(Arc::new(ranges)));
+    }
+
+    pub(crate) fn is_fenced(&self, token: Token) -> bool {
+        self.fence.load().as_ref().is_none_or(|ranges| {
+            ranges
+                .get(ranges.partition_point(|range| range.end < token))
+                .is_some_and(|range| range.contains(token))
+        })
+    }
+
+    /// Stores a segment's metadata component durably.
+    pub fn stage_segment(&self, id: ObjectId, metadata: &Bytes) -> Result<()> {
+        Metadata::decode(metadata).map_err(Error::damaged(format_args!("the metadata of segment {id}")))?;
+        let _turn = self.enter_directory()?;
+        Ok(self.shared.io.disk.replace(&metadata_path(&self.directory, id), metadata)?)
+    }
+
+    /// Stages the metadata component that belongs to this data component.
+    pub fn stage_segment_from_data(&self, id: ObjectId, data: &Bytes) -> Result<()> {
+        let metadata = rebuild_metadata(data, self.setup.load().descriptor.options.bloom_filter_fp_chance);
+        self.stage_segment(id, &metadata.map_err(Error::damaged(format_args!("segment {id}")))?)
+    }
+
+    pub fn staged_metadata(&self, id: ObjectId) -> Result<Bytes> {
+        Ok(self.shared.io.disk.read(&metadata_path(&self.directory, id))?.into())
+    }
+
+    /// The segments whose metadata is here, installed or not.
+    pub fn staged_segments(&self) -> Result<Vec<ObjectId>> {
+        let names = self.shared.io.disk.list(&self.directory)?;
+        Ok(names
+            .iter()
+            .filter(|name| name.ends_with(EXTENSION))
+            .filter_map(|name| ObjectId::parse(name))
+            .collect())
+    }
+
+    /// Removes a segment's metadata, unless the segment is installed.
+    pub fn unstage_segment(&self, id: ObjectId) -> Result<()> {
+        let _turn = self.enter_directory()?;
+        if self.installed(id).is_err() {
+            self.shared.io.disk.remove(&metadata_path(&self.directory, id))?;
+        }
+        Ok(())
+    }
+
+    /// The installed segments in token order, each with whether it has been subtracted.
+    pub fn installed_segments(&self) -> Vec<(SegmentRef, bool)> {
+        self.version.load().stored.segments.iter().map(|it| (it.segment, it.subtracted)).collect()
+    }
+
+    /// Makes these staged segments the table's shared level, in one durable step. Together they
+    /// must hold all that the segments which they replace held.
+    pub fn install_segments(&self, segments: &[SegmentRef]) -> Result<()> {
+        let stored = self.version.load().stored.clone();
+        let known: BTreeMap<_, _> = stored.segments.iter().map(|it| (it.segment.id, &it.sstable)).collect();
+        let open = |&segment: &SegmentRef| {
+            let sstable = match known.get(&segment.id) {
+                Some(&sstable) => sstable.clone(),
+                None => open_segment(&self.shared, self.key, &self.directory, segment.id)?,
+            };
+            Ok(Installed { segment, subtracted: false, sstable })
+        };
+        let mut installed = segments.iter().map(open).collect::<Result<Vec<_>>>()?;
+        installed.sort_by_key(|it| it.segment.tokens);
+        self.edit(None, |stored| {
+            let before: BTreeMap<_, _> =
+                stored.segments.iter().map(|it| (it.segment.id, it.subtracted)).collect();
+            installed.iter_mut().for_each(|it| it.subtracted = before.get(&it.segment.id) == Some(&true));
+            stored.segments = installed;
+        })
+    }
+
+    fn installed(&self, id: ObjectId) -> Result<Installed> {
+        self.version
+            .load()
+            .stored
+            .segments
+            .iter()
+            .find(|it| it.segment.id == id)
+            .cloned()
+            .ok_or(Error::Retired(id))
+    }
+}

@@ -1,0 +1,129 @@
+//! SSTables: immutable sorted runs of entries, each a data component and a metadata component.
+//!
+//! The metadata is always local and in memory. The data lies in a file of the node's own, or, for
+//! a segment, wherever the shared level finds it. An SSTable never ends inside a token.
+
+mod block;
+mod bloom;
+mod compression;
+mod cursor;
+mod file;
+mod metadata;
+mod writer;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use bytes::Bytes;
+use firn_model::catalog::ObjectId;
+use firn_model::{DecodeError, TableKey, TokenRange};
+
+pub(crate) use block::Block;
+pub(crate) use cursor::{Caching, RunCursor};
+pub(crate) use file::{EXTENSION, NewFile, TreeFile, file_name};
+pub(crate) use metadata::Metadata;
+pub use writer::DataSink;
+pub(crate) use writer::{Writer, rebuild_metadata};
+
+use crate::engine::Shared;
+use crate::{Error, Result};
+
+pub(crate) struct SSTable {
+    shared: Arc<Shared>,
+    /// Names its blocks in the cache.
+    cache_number: u64,
+    pub metadata: Metadata,
+    pub data: Data,
+    pub arrival: Arrival,
+}
+
+pub(crate) enum Data {
+    File(TreeFile),
+    Segment { table: TableKey, id: ObjectId },
+}
+
+/// When an SSTable's writes reached this node, by the node's clock and whatever their timestamps.
+#[derive(Clone, Copy, PartialEq, Eq, prost::Message)]
+pub(crate) struct Arrival {
+    #[prost(sint64, tag = "1")]
+    pub first_micros: i64,
+    #[prost(sint64, tag = "2")]
+    pub last_micros: i64,
+}
+
+impl Arrival {
+    /// That of a segment, which is cold by definition.
+    pub const LONG_AGO: Self = Self { first_micros: i64::MIN, last_micros: i64::MIN };
+
+    pub fn of_all<'a>(sstables: impl IntoIterator<Item = &'a Arc<SSTable>>) -> Self {
+        let none = Self { first_micros: i64::MAX, last_micros: i64::MIN };
+        sstables.into_iter().fold(none, |all, sstable| Self {
+            first_micros: all.first_micros.min(sstable.arrival.first_micros),
+            last_micros: all.last_micros.max(sstable.arrival.last_micros),
+        })
+    }
+}
+
+impl SSTable {
+    pub fn new(shared: &Arc<Shared>, metadata: Metadata, data: Data, arrival: Arrival) -> Arc<Self> {
+        let cache_number = shared.next_cache_number.fetch_add(1, Ordering::Relaxed);
+        Arc::new(Self { shared: shared.clone(), cache_number, metadata, data, arrival })
+    }
+
+    pub fn tokens(&self) -> TokenRange {
+        TokenRange::spanning(self.metadata.first_token, self.metadata.last_token)
+    }
+
+    /// Both components together.
+    pub fn bytes(&self) -> u64 {
+        self.metadata.data_length() + self.metadata.encoded_length() + file::FOOTER_BYTES
+    }
+
+    pub fn file(&self) -> Option<&TreeFile> {
+        if let Data::File(file) = &self.data { Some(file) } else { None }
+    }
+
+    /// The stored bytes of consecutive blocks, all of them intact.
+    async fn fetch(&self, blocks: Range<usize>) -> Result<Bytes> {
+        let bytes = self.metadata.bytes_of(&blocks);
+        let verify = |stored: &[u8]| {
+            blocks.clone().all(|block| {
+                let within = self.metadata.bytes_of(&(block..block + 1));
+                let stored =
+                    stored.get((within.start - bytes.start) as usize..(within.end - bytes.start) as usize);
+                stored.is_some_and(|stored| block::is_intact(stored, self.metadata.blocks[block].checksum))
+            })
+        };
+        match &self.data {
+            Data::File(file) => {
+                let stored = self
+                    .shared
+                    .files
+                    .read(&file.path, bytes.start, (bytes.end - bytes.start) as usize)
+                    .await?;
+                if verify(&stored) { Ok(stored) } else { Err(Error::damaged(self)(DecodeError::Checksum)) }
+            }
+            Data::Segment { table, id } => {
+                let unset =
+                    || Error::Unavailable("sealed data cannot be read until tiering has started".into());
+                self.shared
+                    .shared_level
+                    .get()
+                    .ok_or_else(unset)?
+                    .read(*table, *id, bytes.clone(), &verify)
+                    .await
+            }
+        }
+    }
+}
+
+impl fmt::Display for SSTable {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.data {
+            Data::File(file) => file.path.display().fmt(formatter),
+            Data::Segment { id, .. } => write!(formatter, "segment {id}"),
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! The model's laws, its byte forms and the catalog's rules.
+
+mod catalog;
+mod codec;
+mod generate;
+mod merge;
+mod pages;
