@@ -1,0 +1,5 @@
+//! The parser, through its public functions.
+
+mod errors;
+mod statements;
+mod terms;
