@@ -1,0 +1,62 @@
+//! YCSB's core workloads, as mixes of operations.
+
+use clap::ValueEnum;
+
+use crate::keys::Distribution;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Workload {
+    /// Inserts every row once
+    Load,
+    /// 50% reads, 50% updates
+    A,
+    /// 95% reads, 5% updates
+    B,
+    /// Reads only
+    C,
+    /// 95% reads of recent rows, 5% inserts
+    D,
+    /// 95% scans of up to 100 rows, 5% inserts
+    E,
+    /// 50% reads, 50% reads followed by an update
+    F,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Operation {
+    /// Reads a whole row.
+    Read,
+    /// Writes one field.
+    Update,
+    /// Writes a whole row.
+    Insert,
+    Scan,
+    ReadModifyWrite,
+}
+
+impl Workload {
+    pub fn name(self) -> &'static str {
+        ["load", "a", "b", "c", "d", "e", "f"][self as usize]
+    }
+
+    /// The operation for a roll from 0 to 99.
+    pub fn operation(self, roll: u8) -> Operation {
+        match (self, roll) {
+            (Self::Load, _) | (Self::D | Self::E, ..5) => Operation::Insert,
+            (Self::A, ..50) | (Self::B, ..5) => Operation::Update,
+            (Self::F, ..50) => Operation::ReadModifyWrite,
+            (Self::E, _) => Operation::Scan,
+            _ => Operation::Read,
+        }
+    }
+
+    pub fn distribution(self) -> Distribution {
+        if self == Self::D { Distribution::Latest } else { Distribution::Zipfian }
+    }
+}
+
+impl Operation {
+    pub fn name(self) -> &'static str {
+        ["read", "update", "insert", "scan", "read_modify_write"][self as usize]
+    }
+}
