@@ -19,11 +19,13 @@ pub struct ColumnSpec {
 pub struct Columns {
     specs: Vec<ColumnSpec>,
     id: OnceLock<[u8; 16]>,
+    /// The wire form in each protocol version, made when it is first sent.
+    pub(crate) encoded: [OnceLock<Vec<u8>>; 3],
 }
 
 impl Columns {
     pub fn new(specs: Vec<ColumnSpec>) -> Arc<Self> {
-        Arc::new(Self { specs, id: OnceLock::new() })
+        Arc::new(Self { specs, ..Self::default() })
     }
 
     pub fn specs(&self) -> &[ColumnSpec] {
