@@ -1,0 +1,81 @@
+//! Runs a connection's statements, and keeps the keyspace that `USE` chose.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use firn_protocol::{Error, Metadata, Outcome, QueryResult, ReplyTo, Request, Response, Rows};
+use firn_query::{Backend, Processor};
+use futures::FutureExt;
+use parking_lot::Mutex;
+
+pub(super) struct Session<'a, B> {
+    processor: &'a Processor<B>,
+    /// Read when a request starts to run, so that one sent right behind `USE` sees its effect.
+    keyspace: Mutex<Option<Arc<str>>>,
+}
+
+impl<'a, B: Backend> Session<'a, B> {
+    pub fn new(processor: &'a Processor<B>) -> Self {
+        Self { processor, keyspace: Mutex::new(None) }
+    }
+
+    /// Answers `QUERY`, `PREPARE`, `EXECUTE` or `BATCH`. A panic fails this request alone.
+    pub async fn answer(&self, request: Request, tracing: bool, reply_to: &mut ReplyTo) -> Response {
+        match AssertUnwindSafe(self.run(request, reply_to)).catch_unwind().await {
+            Ok(Ok(mut outcome)) => {
+                if let QueryResult::SetKeyspace(keyspace) = &outcome.result {
+                    *self.keyspace.lock() = Some(keyspace.as_str().into());
+                }
+                if tracing {
+                    outcome
+                        .warnings
+                        .push("Tracing is not supported, so this request has no trace".to_owned());
+                }
+                Response::Result(outcome)
+            }
+            Ok(Err(error)) => Response::Error(error),
+            Err(_) => Response::Error(Error::server(
+                "The request met a fault in Firn; the node's log has the cause",
+            )),
+        }
+    }
+
+    async fn run(&self, request: Request, reply_to: &mut ReplyTo) -> Result<Outcome, Error> {
+        let keyspace = || self.keyspace.lock().clone();
+        match request {
+            Request::Execute { id, result_metadata_id, parameters } => {
+                let skip = parameters.skip_metadata;
+                let outcome = self.processor.execute(&id, parameters).await?;
+                if let QueryResult::Rows(rows) = &outcome.result {
+                    reply_to.metadata = metadata(rows, skip, result_metadata_id.as_deref());
+                }
+                Ok(outcome)
+            }
+            // The other requests are boxed, to keep the future of the common one small.
+            Request::Query { text, parameters } => {
+                let skip = parameters.skip_metadata;
+                let outcome =
+                    Box::pin(self.processor.query(&text, parameters, keyspace().as_deref())).await?;
+                if let QueryResult::Rows(rows) = &outcome.result {
+                    reply_to.metadata = metadata(rows, skip, None);
+                }
+                Ok(outcome)
+            }
+            Request::Batch(batch) => Box::pin(self.processor.batch(batch, keyspace().as_deref())).await,
+            Request::Prepare { text, keyspace: given } => {
+                self.processor.prepare(&text, given.as_deref().or(keyspace().as_deref()))
+            }
+            _ => Err(Error::protocol("Unexpected message: this connection needs no authentication")),
+        }
+    }
+}
+
+/// `known_id` names the columns that a version 5 client expects.
+fn metadata(rows: &Rows, skip: bool, known_id: Option<&[u8]>) -> Metadata {
+    match known_id {
+        _ if rows.columns_vary => Metadata::Send,
+        Some(id) if id != rows.columns.id() => Metadata::Changed,
+        _ if skip => Metadata::Skip,
+        _ => Metadata::Send,
+    }
+}
