@@ -1,0 +1,159 @@
+//! Every setting with its default. docs/settings.md describes them for operators.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+const MIB: u64 = 1 << 20;
+
+/// When the commit log is fsynced. In every mode a write reaches the operating system before it is
+/// acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CommitlogSync {
+    /// In the background, every `commitlog_sync_period`.
+    Periodic,
+    /// Before the acknowledgement, at most once per `commitlog_sync_group_window`.
+    Group,
+    /// Before the acknowledgement, at once.
+    Batch,
+}
+
+/// Fields are named as in the settings file. Sizes are in bytes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub cluster_name: String,
+    pub datacenter: String,
+    pub rack: String,
+    pub num_tokens: u32,
+    pub data_dir: PathBuf,
+    pub seeds: Vec<SocketAddr>,
+
+    pub listen_address: IpAddr,
+    pub broadcast_address: Option<IpAddr>,
+    pub rpc_address: Option<IpAddr>,
+    pub broadcast_rpc_address: Option<IpAddr>,
+    pub storage_port: u16,
+    pub native_transport_port: u16,
+    pub admin_port: u16,
+    pub native_transport_max_frame_size: u64,
+    /// Bytes per second over all bulk connections; zero means no limit.
+    pub stream_throughput_outbound: u64,
+
+    pub read_request_timeout: Duration,
+    pub range_request_timeout: Duration,
+    pub write_request_timeout: Duration,
+    pub truncate_request_timeout: Duration,
+    pub request_timeout: Duration,
+
+    pub commitlog_sync: CommitlogSync,
+    pub commitlog_sync_period: Duration,
+    pub commitlog_sync_group_window: Duration,
+    pub commitlog_segment_size: u64,
+    pub commitlog_total_space: u64,
+    pub memtable_heap_space: u64,
+    pub file_cache_size: u64,
+
+    pub default_saving_target: Option<f64>,
+    pub cold_store: Option<String>,
+    pub cold_store_options: BTreeMap<String, String>,
+    pub tiering_interval: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            cluster_name: "Test Cluster".into(),
+            datacenter: "datacenter1".into(),
+            rack: "rack1".into(),
+            num_tokens: 4,
+            data_dir: "firn-data".into(),
+            seeds: Vec::new(),
+            listen_address: Ipv4Addr::LOCALHOST.into(),
+            broadcast_address: None,
+            rpc_address: None,
+            broadcast_rpc_address: None,
+            storage_port: 7000,
+            native_transport_port: 9042,
+            admin_port: 7180,
+            native_transport_max_frame_size: 16 * MIB,
+            stream_throughput_outbound: 128 * MIB,
+            read_request_timeout: Duration::from_secs(5),
+            range_request_timeout: Duration::from_secs(10),
+            write_request_timeout: Duration::from_secs(2),
+            truncate_request_timeout: Duration::from_secs(60),
+            request_timeout: Duration::from_secs(10),
+            commitlog_sync: CommitlogSync::Periodic,
+            commitlog_sync_period: Duration::from_secs(10),
+            commitlog_sync_group_window: Duration::from_millis(2),
+            commitlog_segment_size: 32 * MIB,
+            commitlog_total_space: 1024 * MIB,
+            memtable_heap_space: 128 * MIB,
+            file_cache_size: 128 * MIB,
+            default_saving_target: None,
+            cold_store: None,
+            cold_store_options: BTreeMap::new(),
+            tiering_interval: Duration::from_secs(2),
+        }
+    }
+}
+
+impl Settings {
+    /// Where this node listens for other nodes.
+    pub fn internode_bind(&self) -> SocketAddr {
+        (self.listen_address, self.storage_port).into()
+    }
+
+    /// Where other nodes reach this one.
+    pub fn internode_address(&self) -> SocketAddr {
+        (self.broadcast_address.unwrap_or(self.listen_address), self.storage_port).into()
+    }
+
+    /// Where this node listens for drivers.
+    pub fn cql_bind(&self) -> SocketAddr {
+        (self.rpc_address.unwrap_or(self.listen_address), self.native_transport_port).into()
+    }
+
+    /// Where drivers are told to reach this node.
+    pub fn cql_address(&self) -> SocketAddr {
+        let bound = self.rpc_address.filter(|address| !address.is_unspecified());
+        let address = self.broadcast_rpc_address.or(bound).unwrap_or(self.internode_address().ip());
+        (address, self.native_transport_port).into()
+    }
+
+    /// Where this node listens for operators.
+    pub fn admin_bind(&self) -> SocketAddr {
+        (self.listen_address, self.admin_port).into()
+    }
+
+    /// Checks the rules that span several settings.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        if self.internode_address().ip().is_unspecified() {
+            return Err(format!(
+                "other nodes and drivers cannot reach a node at {}: set listen_address (--listen) to one of \
+                 this machine's addresses, or name one in broadcast_address",
+                self.internode_address().ip()
+            ));
+        }
+        if self.cql_address().ip().is_unspecified() {
+            return Err("broadcast_rpc_address must be an address that drivers can reach".into());
+        }
+        let ports = [
+            ("storage_port", self.internode_bind()),
+            ("native_transport_port", self.cql_bind()),
+            ("admin_port", self.admin_bind()),
+        ];
+        for (index, (name, address)) in ports.iter().enumerate() {
+            if let Some((other, _)) = ports[..index].iter().find(|(_, other)| other == address) {
+                return Err(format!("{other} and {name} are both {}; each needs its own", address.port()));
+            }
+        }
+        if self.commitlog_total_space < self.commitlog_segment_size {
+            return Err("commitlog_total_space must be at least commitlog_segment_size".into());
+        }
+        if self.cold_store.is_none() && !self.cold_store_options.is_empty() {
+            return Err("cold_store_options is set, but cold_store is not".into());
+        }
+        Ok(())
+    }
+}
