@@ -1,0 +1,96 @@
+//! How a node joins. This file is the new node's side, and `admit` is the leader's.
+//!
+//! A node asks its seeds, which pass the request to the leader. The answer is the metadata with the node in
+//! it. Asking twice is harmless, so a node that crashes before it has stored the answer simply asks again.
+
+mod admit;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_config::Settings;
+use prost::{Message, Oneof};
+use tokio::time::{Instant, sleep, timeout};
+
+pub use self::admit::serve;
+use crate::metadata::NodeRecord;
+use crate::transport::{DialError, Transport};
+use crate::{Metadata, Node, StartError, verbs};
+
+const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+const REPORT_PERIOD: Duration = Duration::from_secs(5);
+
+#[derive(Message)]
+struct JoinReply {
+    #[prost(oneof = "Verdict", tags = "1, 2, 3")]
+    verdict: Option<Verdict>,
+}
+
+#[derive(Clone, Oneof)]
+enum Verdict {
+    /// With the encoded metadata.
+    #[prost(bytes = "bytes", tag = "1")]
+    Joined(Bytes),
+    #[prost(string, tag = "2")]
+    Refused(String),
+    #[prost(string, tag = "3")]
+    Later(String),
+}
+
+/// Returns the metadata that lists `local`, or `None` if this node should found the cluster.
+pub async fn through_seeds(
+    transport: &Arc<Transport>,
+    settings: &Settings,
+    local: &Node,
+) -> Result<Option<Metadata>, StartError> {
+    let is_local =
+        |seed: &SocketAddr| [settings.internode_address(), settings.internode_bind()].contains(seed);
+    let mut may_found = settings.seeds.first().is_none_or(is_local);
+    let request = NodeRecord::from(local).encode_to_vec();
+    let mut report_at = Instant::now() + REPORT_PERIOD / 2;
+    loop {
+        let mut obstacles = Vec::new();
+        for &seed in settings.seeds.iter().filter(|seed| !is_local(seed)) {
+            let obstacle = match ask(transport, seed, &request).await {
+                Ok(Verdict::Joined(metadata)) => return Ok(Some(Metadata::decode(metadata)?)),
+                Ok(Verdict::Refused(reason)) | Err(DialError::Refused(reason)) => {
+                    return Err(StartError::Refused { seed, reason });
+                }
+                Ok(Verdict::Later(reason)) => {
+                    may_found = false;
+                    reason
+                }
+                Err(error) => {
+                    may_found &= error != DialError::Starting;
+                    error.to_string()
+                }
+            };
+            obstacles.push(format!("{seed} ({obstacle})"));
+        }
+        if may_found {
+            return Ok(None);
+        }
+        if Instant::now() >= report_at {
+            tracing::warn!("waiting to join the cluster through {}", obstacles.join(", "));
+            report_at = Instant::now() + REPORT_PERIOD;
+        }
+        sleep(RETRY_PAUSE).await;
+    }
+}
+
+async fn ask(transport: &Arc<Transport>, seed: SocketAddr, request: &[u8]) -> Result<Verdict, DialError> {
+    let link = transport.link_to_seed(seed);
+    link.established().await?;
+    let exchange = async {
+        let call = link.call(verbs::JOIN, 0, &[request]).map_err(|error| error.to_string())?;
+        let reply = timeout(JOIN_TIMEOUT, call).await.map_err(|_| "it did not answer in time")?;
+        let reply = JoinReply::decode(reply.map_err(|error| error.to_string())?).ok();
+        reply.and_then(|reply| reply.verdict).ok_or_else(|| String::from("its answer is unreadable"))
+    };
+    let verdict = exchange.await.unwrap_or_else(Verdict::Later);
+    link.close(DialError::Broken("the request is over".into()));
+    Ok(verdict)
+}

@@ -1,0 +1,86 @@
+//! The whole metadata as bytes: a checkpoint, a Raft snapshot, and what a joining node is sent.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_model::{Catalog, KeyspaceDescriptor};
+use prost::Message;
+use uuid::Uuid;
+
+use super::{Metadata, Node, NodeRecord, Outcome};
+use crate::store::invalid;
+
+#[derive(Message)]
+struct Stored {
+    #[prost(uint64, tag = "1")]
+    epoch: u64,
+    #[prost(bytes = "vec", tag = "2")]
+    cluster_id: Vec<u8>,
+    #[prost(uint64, tag = "3")]
+    schema_version: u64,
+    #[prost(uint64, tag = "4")]
+    placement_version: u64,
+    #[prost(message, repeated, tag = "5")]
+    nodes: Vec<NodeRecord>,
+    #[prost(message, repeated, tag = "6")]
+    keyspaces: Vec<StoredKeyspace>,
+    #[prost(bytes = "bytes", tag = "7")]
+    catalog: Bytes,
+    #[prost(uint64, optional, tag = "8")]
+    joining: Option<u64>,
+    #[prost(message, repeated, tag = "9")]
+    outcomes: Vec<Outcome>,
+}
+
+#[derive(Message)]
+struct StoredKeyspace {
+    #[prost(message, required, tag = "1")]
+    descriptor: KeyspaceDescriptor,
+    #[prost(uint64, tag = "2")]
+    version: u64,
+}
+
+impl Metadata {
+    pub(crate) fn encode(&self) -> Bytes {
+        let keyspaces = self.keyspaces.values().map(|keyspace| StoredKeyspace {
+            descriptor: KeyspaceDescriptor::clone(&keyspace.descriptor),
+            version: keyspace.version,
+        });
+        let stored = Stored {
+            epoch: self.epoch,
+            cluster_id: self.cluster_id.as_bytes().into(),
+            schema_version: self.schema_version,
+            placement_version: self.placement_version,
+            nodes: self.nodes.values().map(Into::into).collect(),
+            keyspaces: keyspaces.collect(),
+            catalog: self.catalog.encode().into(),
+            joining: self.joining,
+            outcomes: self.outcomes.iter().cloned().collect(),
+        };
+        stored.encode_to_vec().into()
+    }
+
+    pub(crate) fn decode(bytes: Bytes) -> io::Result<Self> {
+        // From a slice, so that no small field keeps the whole buffer alive.
+        let stored = Stored::decode(&bytes[..])?;
+        let mut metadata = Self {
+            epoch: stored.epoch,
+            cluster_id: Uuid::from_slice(&stored.cluster_id).map_err(invalid)?,
+            schema_version: stored.schema_version,
+            placement_version: stored.placement_version,
+            catalog: Catalog::decode(&stored.catalog).map_err(invalid)?,
+            joining: stored.joining,
+            outcomes: stored.outcomes.into(),
+            ..Self::default()
+        };
+        let nodes = stored.nodes.into_iter().map(|record| Node::try_from(record).map(|node| (node.id, node)));
+        metadata.set_nodes(nodes.collect::<io::Result<BTreeMap<_, _>>>()?);
+        let keyspaces = stored.keyspaces.into_iter().map(|StoredKeyspace { descriptor, version }| {
+            (descriptor.name.clone(), metadata.place(Arc::new(descriptor), version))
+        });
+        metadata.set_keyspaces(keyspaces.collect());
+        Ok(metadata)
+    }
+}

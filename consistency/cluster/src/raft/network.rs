@@ -1,0 +1,111 @@
+//! Raft's messages over the transport.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_model::NodeId;
+use openraft::error::{
+    InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
+};
+use openraft::network::{Backoff, RPCOption};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
+    VoteRequest, VoteResponse,
+};
+use openraft::{EmptyNode, RaftNetwork, RaftNetworkFactory, SnapshotSegmentId};
+use prost::Message;
+
+use super::{Raft, Types, wire};
+use crate::transport::Transport;
+use crate::{Lane, Request, Verb, verbs};
+
+type Reply<T, E = RaftError<u64>> = Result<T, RPCError<u64, EmptyNode, E>>;
+
+pub struct Network(pub Arc<Transport>);
+
+pub struct Client {
+    transport: Arc<Transport>,
+    target: u64,
+}
+
+impl RaftNetworkFactory<Types> for Network {
+    type Network = Client;
+
+    async fn new_client(&mut self, target: u64, _: &EmptyNode) -> Client {
+        Client { transport: self.0.clone(), target }
+    }
+}
+
+impl Client {
+    /// openraft applies the timeouts.
+    async fn call<R: Message + Default>(&self, verb: Verb, request: impl Message) -> Result<R, Unreachable> {
+        let node = NodeId(self.target);
+        let call = self.transport.send(node, verb, Lane::Control, &[&request.encode_to_vec()]);
+        let reply = call.map_err(|error| Unreachable::new(&error))?.await;
+        R::decode(reply.map_err(|error| Unreachable::new(&error))?).map_err(|error| Unreachable::new(&error))
+    }
+}
+
+impl RaftNetwork<Types> for Client {
+    async fn append_entries(
+        &mut self,
+        request: AppendEntriesRequest<Types>,
+        _: RPCOption,
+    ) -> Reply<AppendEntriesResponse<u64>> {
+        Ok(self.call::<wire::AppendReply>(verbs::RAFT_APPEND, wire::Append::from(request)).await?.into())
+    }
+
+    async fn vote(&mut self, request: VoteRequest<u64>, _: RPCOption) -> Reply<VoteResponse<u64>> {
+        Ok(self.call::<wire::Ballot>(verbs::RAFT_VOTE, wire::Ballot::from(request)).await?.into())
+    }
+
+    async fn install_snapshot(
+        &mut self,
+        request: InstallSnapshotRequest<Types>,
+        _: RPCOption,
+    ) -> Reply<InstallSnapshotResponse<u64>, RaftError<u64, InstallSnapshotError>> {
+        let got = SnapshotSegmentId { id: request.meta.snapshot_id.clone(), offset: request.offset };
+        let reply: wire::SnapshotReply =
+            self.call(verbs::RAFT_SNAPSHOT, wire::SnapshotPart::from(request)).await?;
+        reply.vote.map(|vote| InstallSnapshotResponse { vote: vote.into() }).ok_or_else(|| {
+            let mismatch = SnapshotMismatch { expect: SnapshotSegmentId { offset: 0, ..got.clone() }, got };
+            RemoteError::new(self.target, RaftError::APIError(mismatch.into())).into()
+        })
+    }
+
+    fn backoff(&self) -> Backoff {
+        Backoff::new(std::iter::repeat(Duration::from_millis(200)))
+    }
+}
+
+pub fn register(transport: &Transport, raft: &Raft) {
+    handle(transport, raft, verbs::RAFT_APPEND, |raft, request: wire::Append| async move {
+        Ok(wire::AppendReply::from(raft.append_entries(request.try_into()?).await?))
+    });
+    handle(transport, raft, verbs::RAFT_VOTE, |raft, request: wire::Ballot| async move {
+        Ok(wire::Ballot::from(raft.vote(request.into()).await?))
+    });
+    handle(transport, raft, verbs::RAFT_SNAPSHOT, |raft, request: wire::SnapshotPart| async move {
+        match raft.install_snapshot(request.into()).await {
+            Ok(response) => Ok(wire::SnapshotReply { vote: Some(response.vote.into()) }),
+            Err(RaftError::APIError(_)) => Ok(wire::SnapshotReply { vote: None }),
+            Err(fatal) => Err(fatal.into()),
+        }
+    });
+}
+
+fn handle<Q, R, F>(transport: &Transport, raft: &Raft, verb: Verb, handler: fn(Raft, Q) -> F)
+where
+    Q: Message + Default + 'static,
+    R: Message,
+    F: Future<Output = Result<R, Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
+{
+    let raft = raft.clone();
+    transport.register(verb, move |request: Request| {
+        let handling = Q::decode(request.payload).map(|request| handler(raft.clone(), request));
+        async move {
+            let reply = handling.map_err(|error| error.to_string())?.await;
+            Ok(reply.map_err(|error| error.to_string())?.encode_to_vec().into())
+        }
+    });
+}

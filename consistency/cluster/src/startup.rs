@@ -1,0 +1,203 @@
+//! From a data directory and settings to a serving member.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_config::Settings;
+use firn_io::Io;
+use firn_model::NodeId;
+use uuid::{Builder, Uuid};
+
+use crate::ledger::Ledger;
+use crate::liveness::Liveness;
+use crate::metadata::Step;
+use crate::store::{Single, Store, invalid};
+use crate::tasks::{OnDrop, Tasks};
+use crate::transport::Transport;
+use crate::{Cluster, Metadata, Node, ProposeError, Storage, join, raft};
+
+const FOUNDER: NodeId = NodeId(1);
+/// How long a new node waits for its place in Raft before it serves regardless.
+const RAFT_SEAT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("another node is using the data directory {}; give each node its own with --data-dir", .0.display())]
+    Locked(PathBuf),
+    #[error("cannot use the data directory {}: {reason}", directory.display())]
+    Directory { directory: PathBuf, reason: io::Error },
+    #[error("cannot listen for other nodes on {address}: {reason}; see --listen and storage_port")]
+    Listen { address: SocketAddr, reason: io::Error },
+    #[error(
+        "{setting} is set to '{given}', but this node's data directory belongs to '{stored}'; it cannot change"
+    )]
+    Changed { setting: &'static str, stored: String, given: String },
+    #[error("cannot join the cluster through {seed}: {reason}")]
+    Refused { seed: SocketAddr, reason: String },
+    #[error("cannot record this node's new address: {0}")]
+    Relocate(ProposeError),
+    #[error("cannot start: {0}")]
+    Io(#[from] io::Error),
+}
+
+#[derive(prost::Message)]
+struct Identity {
+    #[prost(bytes = "vec", tag = "1")]
+    host_id: Vec<u8>,
+    #[prost(string, tag = "2")]
+    cluster_name: String,
+}
+
+impl Cluster {
+    /// Locks the data directory and loads the metadata. A new node founds a cluster or joins one, and waits
+    /// for its seeds for as long as it takes.
+    pub async fn open(io: &Io, settings: &Settings) -> Result<Arc<Self>, StartError> {
+        let (shared, owned) = (io.clone(), settings.clone());
+        let (ledger, host_id) = io.threads.blocking(move || open_directory(&shared, &owned)).await?;
+        let address = settings.internode_bind();
+        let listener =
+            io.network.listen(address).await.map_err(|reason| StartError::Listen { address, reason })?;
+        let tasks = Tasks::new();
+        let transport = Transport::start(io, settings, host_id, &ledger, &tasks, listener);
+        let opened = async {
+            let local = become_member(io, settings, host_id, &ledger, &transport).await?;
+            let raft = raft::start(io, local.id, &ledger, &transport).await?;
+            Ok(Arc::new(Self {
+                io: io.clone(),
+                liveness: Liveness::new(local.id, &transport),
+                local,
+                ledger,
+                transport,
+                raft,
+                tasks: tasks.clone(),
+                propose_timeout: settings.request_timeout,
+                fetching: Default::default(),
+            }))
+        };
+        let opened = opened.await;
+        if opened.is_err() {
+            tasks.stop().await;
+        }
+        opened
+    }
+
+    /// Starts to answer other nodes. On return, those that are up know that this one is, and it has their
+    /// newest metadata. A node that was a member before needs no Raft quorum for this.
+    pub async fn serve(self: &Arc<Self>, storage: Arc<dyn Storage>) -> Result<(), StartError> {
+        let observed = storage.clone();
+        self.ledger.observe(Some(Box::new(move |metadata| observed.configure(metadata))));
+        // Storage may hold the cluster. This breaks the cycle.
+        let ledger = self.ledger.clone();
+        let release = OnDrop(move || ledger.observe(None));
+        self.spawn(async move {
+            let _release = release;
+            std::future::pending().await
+        });
+
+        let is_new = !self.raft.is_initialized().await.map_err(io::Error::other)?;
+        if is_new && self.id() == FOUNDER {
+            self.raft.initialize(BTreeSet::from([FOUNDER.0])).await.map_err(io::Error::other)?;
+        }
+        self.raft.runtime_config().elect(true);
+        self.serve_catch_up();
+        self.serve_proposals();
+        join::serve(self, storage);
+        self.serve_liveness();
+        self.transport.serve_as(self.id());
+
+        if self.metadata().nodes[&self.id()].addresses != self.local.addresses {
+            let epoch = self
+                .propose_step(Step::Relocate((&self.local).into()))
+                .await
+                .map_err(StartError::Relocate)?;
+            self.spread(epoch).await;
+        }
+        if is_new {
+            let _ = tokio::time::timeout(RAFT_SEAT_TIMEOUT, raft::voters::settled(self)).await;
+        }
+        self.greet_peers().await;
+        Ok(())
+    }
+}
+
+fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Uuid), StartError> {
+    let directory = &settings.data_dir;
+    let failed = |reason: io::Error| match reason.kind() {
+        io::ErrorKind::WouldBlock => StartError::Locked(directory.clone()),
+        _ => StartError::Directory { directory: directory.clone(), reason },
+    };
+    let ledger = Store::open(&*io.disk, directory).and_then(|store| Ledger::open(store, io.threads));
+    let ledger = ledger.map_err(failed)?;
+    let stored = ledger.store.get::<Identity>(Single::Identity).map_err(failed)?;
+    let is_member = ledger.epoch() > 0;
+    let host_id = match &stored {
+        Some(stored) => Uuid::from_slice(&stored.host_id).map_err(invalid).map_err(failed)?,
+        None => random_uuid(io),
+    };
+    match stored {
+        Some(stored) if is_member => unchanged("cluster_name", &stored.cluster_name, &settings.cluster_name)?,
+        _ => {
+            check_unused(io, directory).map_err(failed)?;
+            let identity = Identity { host_id: host_id.into(), cluster_name: settings.cluster_name.clone() };
+            ledger.store.write(|batch| batch.set(Single::Identity, &identity)).map_err(failed)?;
+        }
+    }
+    Ok((Arc::new(ledger), host_id))
+}
+
+/// A new node would take files of tables that it does not know for garbage.
+fn check_unused(io: &Io, directory: &Path) -> io::Result<()> {
+    for name in ["data", "commitlog"] {
+        if !io.disk.list(&directory.join(name))?.is_empty() {
+            return Err(invalid(format!(
+                "{name}/ holds files, but meta/ describes no node; put the node's meta/ back, or start with an \
+                 empty directory"
+            )));
+        }
+    }
+    Ok(())
+}
+
+async fn become_member(
+    io: &Io,
+    settings: &Settings,
+    host_id: Uuid,
+    ledger: &Arc<Ledger>,
+    transport: &Arc<Transport>,
+) -> Result<Node, StartError> {
+    let mut local = Node::local(FOUNDER, host_id, settings);
+    if ledger.epoch() == 0 {
+        let metadata = join::through_seeds(transport, settings, &local).await?.unwrap_or_else(|| {
+            tracing::info!("founding the cluster '{}'", settings.cluster_name);
+            Metadata::found(random_uuid(io), local.clone())
+        });
+        ledger.blocking(|ledger| ledger.checkpoint(Some(metadata), |_| Ok(()))).await?;
+    }
+    let metadata = ledger.current();
+    let stored =
+        metadata.node_by_host_id(host_id).ok_or_else(|| invalid("the metadata does not list this node"))?;
+    unchanged("datacenter", &stored.datacenter, &local.datacenter)?;
+    unchanged("rack", &stored.rack, &local.rack)?;
+    unchanged("num_tokens", &stored.tokens.len(), &local.tokens.len())?;
+    local.id = stored.id;
+    Ok(local)
+}
+
+fn unchanged<T: PartialEq + ToString>(
+    setting: &'static str,
+    stored: &T,
+    given: &T,
+) -> Result<(), StartError> {
+    if stored == given {
+        return Ok(());
+    }
+    Err(StartError::Changed { setting, stored: stored.to_string(), given: given.to_string() })
+}
+
+fn random_uuid(io: &Io) -> Uuid {
+    Builder::from_random_bytes(io.random.bytes_16()).into_uuid()
+}

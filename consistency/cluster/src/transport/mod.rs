@@ -1,0 +1,252 @@
+//! Requests between nodes.
+//!
+//! Each node dials its own connections, one per peer and [`Lane`], and replies come back on the connection
+//! that carried the request. Payloads are opaque: upper layers register a handler for each [`Verb`].
+//! A request is delivered at most once, and requests are not ordered.
+
+mod frame;
+mod handshake;
+mod inbound;
+mod link;
+mod outbox;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_config::Settings;
+use firn_io::{Io, Listener};
+use firn_model::NodeId;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::Notify;
+use uuid::Uuid;
+
+pub use self::frame::MAX_PAYLOAD_BYTES;
+pub use self::handshake::DialError;
+pub use self::link::{Call, Link};
+use self::outbox::Throttle;
+use crate::ledger::Ledger;
+use crate::tasks::{OnDrop, Tasks};
+
+/// The sender of a request to join. No member has this id.
+const OUTSIDER: NodeId = NodeId(0);
+
+/// What a request asks for. Numbers are part of the wire format, and are never reused: 0 to 31 belong to
+/// this crate, 32 to 63 to the coordinator, 64 to 127 to tiering, and 128 and up to the server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Verb(pub u16);
+
+/// Lanes have separate connections, so that none waits behind another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// Raft, failure detection and joins.
+    Control,
+    /// Small requests that a client waits for. A handler runs on the connection's task until it first
+    /// waits, so it must not compute or block for long.
+    Requests,
+    /// Large transfers, limited in both directions by `stream_throughput_outbound`.
+    Bulk,
+}
+
+pub struct Request {
+    pub from: NodeId,
+    pub payload: Bytes,
+}
+
+/// After any of these but `Overloaded`, the handler may or may not have run.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum RequestError {
+    #[error("the node is down or the connection to it broke")]
+    Unreachable,
+    #[error("the node did not answer in time")]
+    Timeout,
+    #[error("too many requests are waiting for the node")]
+    Overloaded,
+    /// The handler's own error.
+    #[error("{0}")]
+    Failed(String),
+}
+
+type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Bytes, String>> + Send + Sync>;
+
+#[derive(Default)]
+pub struct Peer {
+    links: Mutex<[Option<Arc<Link>>; 3]>,
+    /// The latest metadata epoch that it has sent.
+    epoch: AtomicU64,
+    /// Signalled when it connects to us, a sign that dialing it is worth another try.
+    pub knocked: Notify,
+}
+
+impl Peer {
+    pub fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Relaxed)
+    }
+
+    /// Fails every request in flight to this peer.
+    pub fn disconnect(&self, reason: &DialError) {
+        self.links.lock().iter_mut().filter_map(Option::take).for_each(|link| link.close(reason.clone()));
+    }
+}
+
+pub struct Transport {
+    io: Io,
+    tasks: Tasks,
+    ledger: Arc<Ledger>,
+    cluster_name: String,
+    host_id: Uuid,
+    /// Set once requests are served. Until then callers are turned away at the handshake.
+    local: OnceLock<NodeId>,
+    handlers: RwLock<BTreeMap<Verb, Handler>>,
+    peers: RwLock<BTreeMap<NodeId, Arc<Peer>>>,
+    bulk_throttle: Option<Throttle>,
+    /// Signalled when a peer turns out to have newer metadata.
+    pub behind: Notify,
+}
+
+impl Transport {
+    pub fn start(
+        io: &Io,
+        settings: &Settings,
+        host_id: Uuid,
+        ledger: &Arc<Ledger>,
+        tasks: &Tasks,
+        listener: Box<dyn Listener>,
+    ) -> Arc<Self> {
+        let transport = Arc::new(Self {
+            io: io.clone(),
+            tasks: tasks.clone(),
+            ledger: ledger.clone(),
+            cluster_name: settings.cluster_name.clone(),
+            host_id,
+            local: OnceLock::new(),
+            handlers: RwLock::default(),
+            peers: RwLock::default(),
+            bulk_throttle: Throttle::new(settings.stream_throughput_outbound),
+            behind: Notify::new(),
+        });
+        let (accepting, stopping) = (transport.clone(), transport.clone());
+        // Handlers hold the layers above, which hold the transport. This breaks the cycle.
+        let release = OnDrop(move || drop(std::mem::take(&mut *stopping.handlers.write())));
+        tasks.spawn(async move {
+            let _release = release;
+            accepting.accept(listener).await;
+        });
+        transport
+    }
+
+    pub fn serve_as(&self, local: NodeId) {
+        self.local.get_or_init(|| local);
+    }
+
+    pub fn register<F>(&self, verb: Verb, handler: impl Fn(Request) -> F + Send + Sync + 'static)
+    where
+        F: Future<Output = Result<Bytes, String>> + Send + 'static,
+    {
+        let earlier = self.handlers.write().insert(verb, Arc::new(move |request| handler(request).boxed()));
+        assert!(earlier.is_none(), "{verb:?} has two handlers");
+    }
+
+    pub fn handle(&self, verb: Verb, request: Request) -> BoxFuture<'static, Result<Bytes, String>> {
+        let handler = self.handlers.read().get(&verb).cloned();
+        match handler {
+            Some(handler) => handler(request),
+            None => {
+                std::future::ready(Err(format!("this node does not know request type {}", verb.0))).boxed()
+            }
+        }
+    }
+
+    pub fn peer(&self, node: NodeId) -> Arc<Peer> {
+        if let Some(peer) = self.peers.read().get(&node) {
+            return peer.clone();
+        }
+        self.peers.write().entry(node).or_default().clone()
+    }
+
+    /// The current connection to a member, or a new one if that is closed.
+    pub fn link(self: &Arc<Self>, node: NodeId, lane: Lane) -> Result<Arc<Link>, RequestError> {
+        let peer = self.peer(node);
+        let slot = &mut peer.links.lock()[lane as usize];
+        if let Some(link) = slot.as_ref().filter(|link| !link.is_closed()) {
+            return Ok(link.clone());
+        }
+        let metadata = self.ledger.current();
+        let record = metadata.node(node).ok_or(RequestError::Unreachable)?;
+        Ok(slot
+            .insert(Link::open(self, record.addresses.internode, Some((node, record.host_id)), lane))
+            .clone())
+    }
+
+    /// A connection to whichever node is at `address`. The caller closes it.
+    pub fn link_to_seed(self: &Arc<Self>, address: SocketAddr) -> Arc<Link> {
+        Link::open(self, address, None, Lane::Control)
+    }
+
+    pub fn send(
+        self: &Arc<Self>,
+        node: NodeId,
+        verb: Verb,
+        lane: Lane,
+        parts: &[&[u8]],
+    ) -> Result<Call, RequestError> {
+        self.link(node, lane)?.call(verb, self.ledger.epoch(), parts)
+    }
+
+    /// Sends a control message that wants no reply, and may be lost.
+    pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, payload: &[u8]) {
+        if let Ok(link) = self.link(node, Lane::Control) {
+            link.notify(verb, self.ledger.epoch(), payload);
+        }
+    }
+
+    pub async fn request(
+        self: &Arc<Self>,
+        node: NodeId,
+        verb: Verb,
+        lane: Lane,
+        payload: Bytes,
+        timeout: Duration,
+    ) -> Result<Bytes, RequestError> {
+        let exchange = async {
+            if self.local.get() == Some(&node) {
+                // As on another node, the handler runs to its end even if the caller gives up.
+                let (answer, answered) = tokio::sync::oneshot::channel();
+                let handling = self.handle(verb, Request { from: node, payload });
+                self.tasks.spawn(async move { drop(answer.send(handling.await)) });
+                return answered.await.map_err(|_| RequestError::Unreachable)?.map_err(RequestError::Failed);
+            }
+            let link = self.link(node, lane)?;
+            if lane == Lane::Bulk {
+                link.outbox.room().await;
+            }
+            let call = link.call(verb, self.ledger.epoch(), &[&payload])?;
+            drop(payload);
+            call.await
+        };
+        tokio::time::timeout(timeout, exchange).await.unwrap_or(Err(RequestError::Timeout))
+    }
+
+    /// The latest epoch that any peer has sent.
+    pub fn newest_epoch(&self) -> u64 {
+        self.peers.read().values().map(|peer| peer.epoch()).max().unwrap_or(0)
+    }
+
+    fn throttle(&self, bulk: bool) -> Option<&Throttle> {
+        self.bulk_throttle.as_ref().filter(|_| bulk)
+    }
+
+    fn note_epoch(&self, peer: &Peer, epoch: u64) {
+        if epoch > peer.epoch() {
+            peer.epoch.fetch_max(epoch, Ordering::Relaxed);
+            if epoch > self.ledger.epoch() {
+                self.behind.notify_one();
+            }
+        }
+    }
+}
