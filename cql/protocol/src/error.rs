@@ -129,6 +129,12 @@ impl Error {
     }
 }
 
+impl From<firn_types::ValueError> for Error {
+    fn from(error: firn_types::ValueError) -> Self {
+        Self::invalid(error.0)
+    }
+}
+
 impl ErrorKind {
     /// The code on the wire, in version 5.
     pub fn code(&self) -> i32 {
