@@ -1,0 +1,138 @@
+//! How a CQL row is stored. This is a disk format.
+//!
+//! ```text
+//! partition key    one column: its value. Several: each as length (u16), value, 00
+//! clustering key   the ordered forms of the columns, one after the other
+//!
+//! column           cell path                                    cell value
+//! single cell      none                                         the value
+//! set              the element's ordered form                   empty
+//! map              the key's ordered form                       the value
+//! list             time (negated for a prepend), salt, index    the element
+//! user type        the field's position (u16)                   the field
+//! counter          the replica that leads the shard             the shard's total
+//! ```
+//!
+//! The ordered form gives `1.0` and `1.00` the same bytes, as they are the same key. So that a
+//! client reads back the digits that it wrote, a key that holds a decimal is also kept as it was
+//! spelled: as a set's cell value, in front of a map's cell value, or in the cell [`SPELLING`].
+
+use bytes::Bytes;
+use firn_model::{Cell, ColumnId, PartitionKey, Value};
+use firn_protocol::Error;
+use firn_types::{CqlType, Order, composite};
+
+use crate::schema::Column;
+use crate::{Result, require};
+
+/// Holds a row's clustering values as a tuple. By itself it does not make the row exist.
+pub(crate) const SPELLING: ColumnId = ColumnId(u32::MAX);
+
+const MAX_KEY_BYTES: usize = u16::MAX as usize;
+
+pub(crate) fn check_key_length(length: usize) -> Result<()> {
+    require!(length <= MAX_KEY_BYTES, "a key of {length} bytes is longer than the limit of {MAX_KEY_BYTES}");
+    Ok(())
+}
+
+/// The bytes of a partition key, which drivers hash too.
+pub(crate) fn routing_bytes(values: &[Bytes]) -> Result<Bytes> {
+    if let [value] = values {
+        return Ok(value.clone());
+    }
+    let mut bytes = Vec::with_capacity(values.iter().map(|value| value.len() + 3).sum());
+    for value in values {
+        check_key_length(value.len())?;
+        bytes.extend((value.len() as u16).to_be_bytes());
+        bytes.extend_from_slice(value);
+        bytes.push(0);
+    }
+    Ok(bytes.into())
+}
+
+pub(crate) fn partition_key(values: &[Bytes]) -> Result<PartitionKey> {
+    let bytes = routing_bytes(values)?;
+    require!(!bytes.is_empty(), "a partition key cannot be empty");
+    check_key_length(bytes.len())?;
+    Ok(PartitionKey::new(bytes))
+}
+
+/// One column of a partition key that has several.
+pub(crate) fn key_component(key: &Bytes, position: usize) -> Result<Bytes> {
+    let mut rest = &key[..];
+    let mut next = || {
+        let length = u16::from_be_bytes(*rest.first_chunk()?);
+        let whole = rest.split_off(..usize::from(length) + 3)?;
+        Some(&whole[2..whole.len() - 1])
+    };
+    let component = std::iter::from_fn(&mut next).nth(position);
+    component
+        .map(|component| key.slice_ref(component))
+        .ok_or_else(|| Error::server("a stored partition key is damaged"))
+}
+
+/// The clustering key, or the prefix of one, that has `values` in the first of `columns`.
+pub(crate) fn clustering<'a>(
+    columns: &[Column],
+    values: impl IntoIterator<Item = &'a Bytes>,
+) -> Result<Bytes> {
+    let mut bytes = Vec::new();
+    for (column, value) in columns.iter().zip(values) {
+        column.cql_type.encode_ordered(value, column.order, &mut bytes)?;
+    }
+    Ok(bytes.into())
+}
+
+pub(crate) fn clustering_values(columns: &[Column], mut bytes: &[u8]) -> Result<Vec<Bytes>> {
+    columns.iter().map(|column| Ok(column.cql_type.decode_ordered(&mut bytes, column.order)?)).collect()
+}
+
+/// The value of the [`SPELLING`] cell, if the row needs one.
+pub(crate) fn spelling(columns: &[Column], values: &[Bytes]) -> Option<Bytes> {
+    let needed = columns.iter().any(|column| column.cql_type.ordered_form_is_lossy());
+    needed.then(|| composite::pack_elements(values))
+}
+
+/// The path of a set's element or a map's key.
+pub(crate) fn key_path(key_type: &CqlType, key: &[u8]) -> Result<Bytes> {
+    let mut path = Vec::new();
+    key_type.encode_ordered(key, Order::Ascending, &mut path)?;
+    Ok(path.into())
+}
+
+/// The cell value of a map's entry, or with an empty `value` that of a set's element.
+pub(crate) fn entry_value(key_type: &CqlType, key: &[u8], value: Bytes) -> Bytes {
+    if key_type.ordered_form_is_lossy() { composite::pack_elements(&[key, &value[..]]) } else { value }
+}
+
+/// The key and value in a cell of a set or map.
+pub(crate) fn entry(key_type: &CqlType, cell: &Cell) -> Result<(Bytes, Bytes)> {
+    let stored = bytes(cell);
+    if key_type.ordered_form_is_lossy()
+        && let [key, value] = composite::elements(stored)?[..]
+    {
+        return Ok((stored.slice_ref(key), stored.slice_ref(value)));
+    }
+    let mut path = cell.path.as_deref().unwrap_or_default();
+    Ok((key_type.decode_ordered(&mut path, Order::Ascending)?, stored.clone()))
+}
+
+/// The path of the element at `index` among those that one operation adds to a list.
+pub(crate) fn list_path(micros: i64, salt: u64, index: usize) -> Bytes {
+    [&(micros ^ i64::MIN).to_be_bytes()[..], &(salt as u32).to_be_bytes(), &(index as u32).to_be_bytes()]
+        .concat()
+        .into()
+}
+
+pub(crate) fn field_path(position: usize) -> Bytes {
+    Bytes::copy_from_slice(&(position as u16).to_be_bytes())
+}
+
+/// What a live cell holds, unless it is a counter's.
+pub(crate) fn bytes(cell: &Cell) -> &Bytes {
+    static EMPTY: Bytes = Bytes::new();
+    match &cell.value {
+        Value::Live { bytes, .. } => bytes,
+        _ => &EMPTY,
+    }
+}

@@ -1,0 +1,154 @@
+//! The partitions and slices that restrictions stand for, given a request's values.
+
+use bytes::Bytes;
+use firn_model::{PartitionKey, Slice, Token, TokenRange};
+use firn_syntax::Operator;
+use firn_types::Order;
+
+use super::check::{Check, is_lower_bound};
+use super::relation::Form;
+use super::{Restriction, Restrictions};
+use crate::expression::{Context, integer};
+use crate::schema::{Column, Table};
+use crate::{Result, layout, require};
+
+/// Several `IN`s multiply.
+const MAX_COMBINATIONS: usize = 250_000;
+
+/// Every way to take one operand from each restriction, as one value for each column.
+fn combinations(restrictions: &[Restriction], context: &Context) -> Result<Vec<Vec<Bytes>>> {
+    let mut combinations = vec![Vec::new()];
+    for restriction in restrictions {
+        if let (Check::Compare(_, operand), Form::Value) = (&restriction.check, &restriction.form) {
+            let value = operand.required(context, restriction.name())?;
+            combinations.iter_mut().for_each(|values| values.push(value.clone()));
+            continue;
+        }
+        let operands = restriction.operands(context)?;
+        let count = combinations.len().saturating_mul(operands.len());
+        require!(count <= MAX_COMBINATIONS, "IN names {count} keys, and the limit is {MAX_COMBINATIONS}");
+        combinations = combinations
+            .iter()
+            .flat_map(|start| operands.iter().map(|end| [&start[..], end].concat()))
+            .collect();
+    }
+    Ok(combinations)
+}
+
+fn checked_clustering(table: &Table, values: &[Bytes]) -> Result<Bytes> {
+    layout::check_key_length(values.iter().map(Bytes::len).sum())?;
+    layout::clustering(table.clustering(), values)
+}
+
+impl Restrictions {
+    /// The partitions that are named, each once, in the order of their columns' values.
+    pub fn partitions(&self, table: &Table, context: &Context) -> Result<Vec<PartitionKey>> {
+        let mut keys = combinations(&self.partition, context)?;
+        let compare = |left: &Vec<Bytes>, right: &Vec<Bytes>| {
+            let columns = table.partition_key().iter().zip(left.iter().zip(right));
+            let mut orders = columns.map(|(column, (left, right))| column.cql_type.compare(left, right));
+            orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+        };
+        keys.sort_by(compare);
+        keys.dedup_by(|left, right| compare(left, right).is_eq());
+        let mut keys = keys.iter().map(|values| layout::partition_key(values)).collect::<Result<Vec<_>>>()?;
+        if self.has_tokens() {
+            let range = self.token_range(context)?;
+            keys.retain(|key| range.contains(key.token));
+        }
+        Ok(keys)
+    }
+
+    pub fn token_range(&self, context: &Context) -> Result<TokenRange> {
+        let mut range = TokenRange::ALL;
+        for restriction in &self.tokens {
+            let Check::Compare(operator, operand) = &restriction.check else { continue };
+            let token = Token(integer(&operand.required(context, "the token")?)?);
+            let before = Token(token.0.saturating_sub(1));
+            match operator {
+                // The least token is also where the ring ends. Bulk readers end their last split so.
+                _ if token == Token::MIN => {}
+                Operator::Greater => range.start = token,
+                Operator::GreaterOrEqual => range.start = before,
+                Operator::Less => range.end = before,
+                Operator::LessOrEqual => range.end = token,
+                _ => range = TokenRange::new(before, token),
+            }
+        }
+        Ok(range)
+    }
+
+    /// The rows that are named in full, each once and in order, with the value of its spelling cell.
+    pub fn rows(&self, table: &Table, context: &Context) -> Result<Vec<(Bytes, Option<Bytes>)>> {
+        if self.prefix.is_empty() {
+            return Ok(vec![(Bytes::new(), None)]);
+        }
+        let row = |values: Vec<Bytes>| {
+            Ok((checked_clustering(table, &values)?, layout::spelling(table.clustering(), &values)))
+        };
+        let mut rows =
+            combinations(&self.prefix, context)?.into_iter().map(row).collect::<Result<Vec<_>>>()?;
+        rows.sort();
+        rows.dedup_by(|left, right| left.0 == right.0);
+        Ok(rows)
+    }
+
+    /// The slices of each partition: ascending, disjoint and none empty.
+    pub fn slices(&self, table: &Table, context: &Context) -> Result<Vec<Slice>> {
+        if self.prefix.is_empty() && self.bounds.is_empty() {
+            return Ok(vec![Slice::ALL]);
+        }
+        let bounds = self.bounds.iter().map(|bound| Ok((bound, bound.operands(context)?.concat())));
+        let bounds = bounds.collect::<Result<Vec<_>>>()?;
+        let mut slices = Vec::new();
+        for values in combinations(&self.prefix, context)? {
+            let prefix = checked_clustering(table, &values)?;
+            let mut pieces = vec![Slice::prefix(prefix.clone())];
+            for (bound, values) in &bounds {
+                let within = within_bound(&prefix, &bound.columns, bound.check.operator(), values)?;
+                let pairs = pieces.iter().flat_map(|piece| within.iter().map(|other| piece.intersect(other)));
+                pieces = pairs.filter(|piece| !piece.is_empty()).collect();
+            }
+            slices.extend(pieces);
+        }
+        slices.sort_by(|left, right| left.start.cmp(&right.start));
+        slices.dedup();
+        if !bounds.is_empty() {
+            slices.dedup_by(|later, kept| {
+                let touch = kept.end.as_ref() == Some(&later.start);
+                if touch {
+                    kept.end = later.end.take();
+                }
+                touch
+            });
+        }
+        Ok(slices)
+    }
+}
+
+/// The rows under `prefix` for which `(columns) operator (values)` holds.
+///
+/// Tuples compare by their first difference, and a descending column stores greater values earlier.
+/// So there is one slice for each column that may differ first, and one for the equal tuple.
+fn within_bound(
+    prefix: &Bytes,
+    columns: &[Column],
+    operator: Operator,
+    values: &[Bytes],
+) -> Result<Vec<Slice>> {
+    let (mut slices, mut equal) = (Vec::new(), prefix.clone());
+    for (column, value) in columns.iter().zip(values) {
+        layout::check_key_length(value.len())?;
+        let mut longer = equal.to_vec();
+        column.cql_type.encode_ordered(value, column.order, &mut longer)?;
+        let longer = Bytes::from(longer);
+        let lies_after = is_lower_bound(operator) == (column.order == Order::Ascending);
+        let side =
+            if lies_after { Slice::after_prefix(&longer) } else { Slice::before_prefix(longer.clone()) };
+        slices.push(Slice::prefix(std::mem::replace(&mut equal, longer)).intersect(&side));
+    }
+    if matches!(operator, Operator::GreaterOrEqual | Operator::LessOrEqual) {
+        slices.push(Slice::prefix(equal));
+    }
+    Ok(slices)
+}

@@ -1,0 +1,149 @@
+//! The `WHERE` clause, sorted by how each relation is served.
+//!
+//! Relations that name whole partition keys, or bound their tokens, say which partitions to read.
+//! Those on the first clustering columns say which slices of each. All the others are filters, which
+//! are held against each row after the replicas' answers have been merged.
+
+pub(crate) mod check;
+mod filter;
+mod keys;
+mod relation;
+
+use std::collections::BTreeMap;
+
+use firn_syntax::{Operator, Relation};
+
+pub(crate) use filter::Filter;
+pub(crate) use relation::Restriction;
+
+use crate::expression::{Compiler, Expression};
+use crate::schema::{Column, ColumnKind, Table};
+use crate::{Result, require};
+use check::Check;
+
+#[derive(Default)]
+pub(crate) struct Restrictions {
+    /// One for each column of the partition key, or none.
+    partition: Vec<Restriction>,
+    tokens: Vec<Restriction>,
+    /// `=` and `IN` on the first clustering columns, in order.
+    prefix: Vec<Restriction>,
+    /// The bounds on what follows the prefix.
+    bounds: Vec<Restriction>,
+    filters: Vec<Restriction>,
+}
+
+impl Restrictions {
+    pub fn compile(compiler: &mut Compiler, relations: &[Relation]) -> Result<Self> {
+        let restrictions = relations.iter().map(|relation| Restriction::compile(compiler, relation));
+        let restrictions = restrictions.collect::<Result<_>>()?;
+        Self::new(compiler.table, restrictions)
+    }
+
+    pub fn new(table: &Table, mut restrictions: Vec<Restriction>) -> Result<Self> {
+        let mut by_column = BTreeMap::<_, Vec<&Restriction>>::new();
+        for restriction in &restrictions {
+            let token = restriction.columns.is_empty().then_some("the token");
+            for name in restriction.columns.iter().map(|column| column.name.as_str()).chain(token) {
+                let earlier = by_column.entry(name).or_default();
+                let agrees = earlier.iter().take(2).all(|earlier| earlier.agrees_with(restriction));
+                require!(
+                    agrees,
+                    "{name} is restricted more than once; only a lower and an upper bound go together"
+                );
+                earlier.push(restriction);
+            }
+        }
+
+        restrictions.sort_by_key(|restriction| {
+            restriction.columns.first().map(|column| (column.kind, column.position))
+        });
+        let names_key = |restriction: &&Restriction| {
+            restriction.is_choice()
+                && restriction.columns.first().is_some_and(|column| column.kind == ColumnKind::PartitionKey)
+        };
+        let whole_key = restrictions.iter().filter(names_key).count() == table.partition_key().len();
+        let mut sorted = Self::default();
+        for restriction in restrictions {
+            let next = (ColumnKind::Clustering, sorted.prefix_length());
+            let group = match restriction.columns.first().map(|column| (column.kind, column.position)) {
+                None => &mut sorted.tokens,
+                Some((ColumnKind::PartitionKey, _)) if whole_key => &mut sorted.partition,
+                Some(place) if place == next && restriction.is_choice() => &mut sorted.prefix,
+                Some(place) if place == next && restriction.is_bound() => &mut sorted.bounds,
+                Some(_) => &mut sorted.filters,
+            };
+            group.push(restriction);
+        }
+        sorted.filters.iter().try_for_each(filter::check)?;
+        Ok(sorted)
+    }
+
+    /// Whether the partitions are named, and not scanned for.
+    pub fn names_partitions(&self) -> bool {
+        !self.partition.is_empty()
+    }
+
+    pub fn has_partition_in(&self) -> bool {
+        self.partition.iter().any(|restriction| restriction.check.is_in())
+    }
+
+    pub fn has_clustering_in(&self) -> bool {
+        self.prefix.iter().any(|restriction| restriction.check.is_in())
+    }
+
+    pub fn has_tokens(&self) -> bool {
+        !self.tokens.is_empty()
+    }
+
+    /// How many of the first clustering columns have their values named.
+    pub fn prefix_length(&self) -> usize {
+        self.prefix.iter().map(|restriction| restriction.columns.len()).sum()
+    }
+
+    /// The first column that only a filter can restrict.
+    pub fn filtered_column(&self) -> Option<&Column> {
+        self.filters.first()?.columns.first()
+    }
+
+    pub fn restricts(&self, kind: ColumnKind) -> bool {
+        self.all().any(|restriction| restriction.columns.first().is_some_and(|column| column.kind == kind))
+    }
+
+    /// Whether `=` leaves the column one value.
+    pub fn fixes(&self, column: &Column) -> bool {
+        self.all().any(|restriction| {
+            restriction.is_choice() && !restriction.check.is_in() && restriction.columns.contains(column)
+        })
+    }
+
+    /// The bind marker of each partition key column, if they all have one: drivers route by these.
+    pub fn routing_markers(&self) -> Vec<u16> {
+        let markers = self.partition.iter().map(|restriction| match restriction.check {
+            Check::Compare(Operator::Equal, Expression::Marker(index)) => u16::try_from(index).ok(),
+            _ => None,
+        });
+        markers.collect::<Option<_>>().unwrap_or_default()
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Restriction> {
+        [&self.partition, &self.prefix, &self.bounds, &self.filters].into_iter().flatten()
+    }
+}
+
+/// Why the keys alone cannot find the rows that a restriction of `column` asks for.
+pub(crate) fn why_filtered(column: &Column) -> String {
+    match column.kind {
+        ColumnKind::PartitionKey => format!(
+            "{} is in the partition key, whose columns must all be restricted with = or IN",
+            column.name
+        ),
+        ColumnKind::Clustering => {
+            format!(
+                "{} is a clustering column, which takes =, IN or bounds, and only after = or IN on those before it",
+                column.name
+            )
+        }
+        _ => format!("{} is not in the primary key", column.name),
+    }
+}

@@ -1,0 +1,179 @@
+//! A write with its values: the change that it makes to each partition.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use firn_model::{Cell, Expiry, Partition, PartitionKey, Read, Row, Scope, Slice};
+use firn_protocol::Value;
+
+use super::{Json, Kind, MAX_TTL_SECONDS, Stamp, Write};
+use crate::expression::{Context, Expression, integer};
+use crate::layout::SPELLING;
+use crate::schema::{ColumnKind, Table};
+use crate::{Result, invalid, require};
+
+pub(crate) struct Bound<'a> {
+    pub(super) write: &'a Write,
+    values: Cow<'a, [Value]>,
+    request: Context<'a>,
+    pub(super) partitions: Vec<PartitionKey>,
+    /// The rows that are named, each with the value of its spelling cell.
+    pub(super) rows: Vec<(Bytes, Option<Bytes>)>,
+    /// From `USING TIMESTAMP`.
+    timestamp: Option<i64>,
+    expiry: Option<Expiry>,
+}
+
+/// The value of `USING TIMESTAMP`, unless there is none or it is unset.
+pub(super) fn given_timestamp(timestamp: &Option<Expression>, context: &Context) -> Result<Option<i64>> {
+    let Some(timestamp) = timestamp.as_ref().filter(|timestamp| !timestamp.is_unset(context)) else {
+        return Ok(None);
+    };
+    let timestamp = integer(&timestamp.required(context, "TIMESTAMP")?)?;
+    require!(timestamp != i64::MIN, "a timestamp must be above {timestamp}");
+    Ok(Some(timestamp))
+}
+
+impl Json {
+    /// The request's values, and then one for each column.
+    fn values(&self, table: &Table, context: &Context) -> Result<Vec<Value>> {
+        let object =
+            firn_types::Json::parse(&String::from_utf8_lossy(&self.object.required(context, "JSON")?))?;
+        let mut values =
+            vec![if self.default_unset { Value::Unset } else { Value::Null }; table.columns.len()];
+        for (name, json) in object.named_members()? {
+            let index = table.columns.iter().position(|column| column.name == name);
+            let index = index
+                .ok_or_else(|| invalid!("the JSON has the key {name}, which is not a column of {table}"))?;
+            let value = table.columns[index]
+                .cql_type
+                .read_json(json)
+                .map_err(|cause| invalid!("bad JSON value for {name}: {cause}"))?;
+            values[index] = value.map_or(Value::Null, Value::Set);
+        }
+        for (column, value) in table.columns.iter().zip(&values) {
+            require!(
+                !column.is_primary_key() || matches!(value, Value::Set(_)),
+                "the JSON needs a value for key column {}",
+                column.name
+            );
+        }
+        Ok([context.values, &values].concat())
+    }
+}
+
+impl Write {
+    pub fn bind<'a>(&'a self, request: &Context<'a>) -> Result<Bound<'a>> {
+        let values = match &self.json {
+            Some(json) => Cow::Owned(json.values(&self.table, request)?),
+            None => Cow::Borrowed(request.values),
+        };
+        let context = &Context { values: &values, ..*request };
+        let partitions = self.restrictions.partitions(&self.table, context)?;
+        let rows = if self.touches_rows && self.names_rows() {
+            self.restrictions.rows(&self.table, context)?
+        } else {
+            Vec::new()
+        };
+        let (timestamp, expiry) = (given_timestamp(&self.timestamp, context)?, self.expiry(context)?);
+        Ok(Bound { write: self, values, request: *request, partitions, rows, timestamp, expiry })
+    }
+
+    fn expiry(&self, context: &Context) -> Result<Option<Expiry>> {
+        let ttl = match self.ttl.as_ref().filter(|ttl| !ttl.is_unset(context)) {
+            Some(ttl) => {
+                ttl.evaluate(context)?.filter(|ttl| !ttl.is_empty()).map_or(Ok(0), |ttl| integer(&ttl))?
+            }
+            None => self.table.options.default_time_to_live.into(),
+        };
+        require!(
+            (0..=MAX_TTL_SECONDS.into()).contains(&ttl),
+            "a TTL is from 0 to {MAX_TTL_SECONDS} seconds (20 years), not {ttl}"
+        );
+        Ok((ttl > 0).then(|| Expiry::new(context.now_seconds, ttl as u32)))
+    }
+
+    pub(super) fn needs_read(&self) -> bool {
+        self.operations.iter().any(|operation| operation.needs_read())
+    }
+}
+
+impl Bound<'_> {
+    pub(super) fn context(&self) -> Context<'_> {
+        Context { values: &self.values, ..self.request }
+    }
+
+    /// A read of the static row and of the rows that are named.
+    pub(super) fn read(&self, key: &PartitionKey) -> Read {
+        let slices = self.rows.iter().map(|row| Slice::prefix(row.0.clone())).collect();
+        Read {
+            slices,
+            ..Read::new(self.write.table.key, Scope::Partition(key.clone()), self.request.now_seconds)
+        }
+    }
+
+    /// The change to one partition. `present` is what it holds now, if any operation needs that.
+    pub(super) fn change(
+        &self,
+        key: &PartitionKey,
+        default_timestamp: i64,
+        present: Option<&Partition>,
+    ) -> Result<Partition> {
+        let (write, context) = (self.write, &self.context());
+        let stamp = Stamp { timestamp: self.timestamp.unwrap_or(default_timestamp), expiry: self.expiry };
+        let mut change = Partition::new(key.clone());
+        if write.kind == Kind::DeleteRows {
+            let deletion = stamp.deletion(context);
+            if !write.restrictions.restricts(ColumnKind::Clustering) {
+                change.head.deletion = Some(deletion);
+            } else if write.names_rows() {
+                change.rows.extend(
+                    self.rows.iter().map(|row| (row.0.clone(), Row::new(None, Some(deletion), Vec::new()))),
+                );
+            } else {
+                write
+                    .restrictions
+                    .slices(&write.table, context)?
+                    .into_iter()
+                    .for_each(|slice| change.head.ranges.add(slice, deletion));
+            }
+            return Ok(change);
+        }
+
+        let cells = |kind: ColumnKind, present: Option<&Row>| -> Result<Vec<Cell>> {
+            let mut cells = Vec::with_capacity(write.operations.len());
+            for operation in write.operations.iter().filter(|operation| operation.column.kind == kind) {
+                operation.apply(
+                    stamp,
+                    present.map_or(&[], |row| row.column(operation.column.id)),
+                    context,
+                    &mut cells,
+                )?;
+            }
+            Ok(cells)
+        };
+        // An empty IN on a clustering column leaves nothing to do, even to static columns.
+        if write.table.has_static_columns() && !(write.touches_rows && self.rows.is_empty()) {
+            change.head.static_row = Row::new(
+                None,
+                None,
+                cells(ColumnKind::Static, present.map(|present| &present.head.static_row))?,
+            );
+        }
+        change.rows.reserve_exact(self.rows.len());
+        for (clustering, spelling) in &self.rows {
+            let present = present.and_then(|present| present.rows.iter().find(|row| row.0 == *clustering));
+            let mut cells = cells(ColumnKind::Regular, present.map(|row| &row.1))?;
+            let liveness = (write.kind == Kind::Insert).then(|| stamp.liveness());
+            if let Some(spelling) = spelling
+                .clone()
+                .filter(|_| liveness.is_some() || cells.iter().any(|cell| cell.is_live(i64::MIN)))
+            {
+                cells.push(Cell::live(SPELLING, stamp.timestamp, spelling, stamp.expiry));
+            }
+            let row = Row::new(liveness, None, cells);
+            change.rows.extend((!row.is_empty()).then(|| (clustering.clone(), row)));
+        }
+        Ok(change)
+    }
+}
