@@ -57,6 +57,11 @@ impl Cluster {
         self.ledger.current()
     }
 
+    /// [`Metadata::schema_version`], without the cost of a snapshot.
+    pub fn schema_version(&self) -> u64 {
+        self.ledger.schema_version()
+    }
+
     pub fn watch_metadata(&self) -> watch::Receiver<Arc<Metadata>> {
         self.ledger.watch()
     }

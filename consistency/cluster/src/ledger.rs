@@ -81,6 +81,10 @@ impl Ledger {
         self.current.load_full()
     }
 
+    pub fn schema_version(&self) -> u64 {
+        self.current.load().schema_version
+    }
+
     pub fn epoch(&self) -> u64 {
         self.epoch.load(Ordering::SeqCst)
     }

@@ -1,0 +1,95 @@
+//! Consistency levels, and the count of answers that each asks for.
+
+use firn_cluster::Metadata;
+use firn_model::{NodeId, Replication};
+use smallvec::{SmallVec, smallvec};
+
+use crate::{Error, Result, Shortfall};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    One,
+    Two,
+    Three,
+    Quorum,
+    All,
+    LocalOne,
+    LocalQuorum,
+    EachQuorum,
+}
+
+/// Counts replicas towards a level. As in Cassandra, quorums follow the keyspace's replication factor, even
+/// where the cluster has fewer nodes than that.
+#[derive(Clone)]
+pub struct Quota<'a> {
+    metadata: &'a Metadata,
+    groups: SmallVec<[Group<'a>; 1]>,
+}
+
+#[derive(Clone)]
+struct Group<'a> {
+    /// `None` counts every datacenter.
+    datacenter: Option<&'a str>,
+    required: u32,
+    counted: u32,
+}
+
+impl Group<'_> {
+    fn includes(&self, metadata: &Metadata, node: NodeId) -> bool {
+        self.datacenter.is_none_or(|name| metadata.node(node).is_some_and(|node| node.datacenter == name))
+    }
+}
+
+impl<'a> Quota<'a> {
+    pub fn new(level: Level, metadata: &'a Metadata, replication: &'a Replication, local: &'a str) -> Self {
+        let group = |datacenter, required: u32| Group { datacenter, required: required.max(1), counted: 0 };
+        let majority = |factor: u32| factor / 2 + 1;
+        let groups = match level {
+            Level::One => smallvec![group(None, 1)],
+            Level::Two => smallvec![group(None, 2)],
+            Level::Three => smallvec![group(None, 3)],
+            Level::All => smallvec![group(None, replication.factor())],
+            Level::LocalOne => smallvec![group(Some(local), 1)],
+            Level::LocalQuorum => {
+                let factor = replication.simple_factor.or(replication.datacenters.get(local).copied());
+                smallvec![group(Some(local), majority(factor.unwrap_or(0)))]
+            }
+            Level::EachQuorum if replication.simple_factor.is_none() && replication.factor() > 0 => {
+                let used = replication.datacenters.iter().filter(|(_, factor)| **factor > 0);
+                used.map(|(name, factor)| group(Some(name.as_str()), majority(*factor))).collect()
+            }
+            Level::Quorum | Level::EachQuorum => smallvec![group(None, majority(replication.factor()))],
+        };
+        Self { metadata, groups }
+    }
+
+    /// Counts `node` if the level still needs it, and says whether it did.
+    pub fn count(&mut self, node: NodeId) -> bool {
+        let group = self.groups.iter_mut().find(|group| group.includes(self.metadata, node));
+        group.filter(|group| group.counted < group.required).map(|group| group.counted += 1).is_some()
+    }
+
+    pub fn is_met(&self) -> bool {
+        self.groups.iter().all(|group| group.counted == group.required)
+    }
+
+    /// Fails unless answers from all of `alive` would meet the level.
+    pub fn check_available(&self, alive: impl IntoIterator<Item = NodeId>) -> Result<()> {
+        let mut trial = self.clone();
+        trial.groups.iter_mut().for_each(|group| group.counted = 0);
+        for node in alive {
+            trial.count(node);
+        }
+        match trial.groups.iter().find(|group| group.counted < group.required) {
+            Some(short) => Err(Error::Unavailable { required: short.required, alive: short.counted }),
+            None => Ok(()),
+        }
+    }
+
+    pub fn shortfall(&self) -> Shortfall {
+        Shortfall {
+            received: self.groups.iter().map(|group| group.counted).sum(),
+            required: self.groups.iter().fold(0, |sum, group| group.required.saturating_add(sum)),
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! This node as a replica: it checks that a request was routed by current metadata, and hands it to storage.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering, fence};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use firn_cluster::{Cluster, Metadata, RequestError, Storage, Verb};
+use firn_lsm::{Engine, TableSetup};
+use firn_model::{DecodeError, Page, Read};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::{Error, verbs};
+
+/// Coordinators wait while this much of their earlier writes is still to be stored here.
+const BACKLOG_BYTES: usize = 32 << 20;
+const BACKLOG_ENTRY_BYTES: usize = 1 << 10;
+
+/// Why a replica gave no answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The request was routed by older metadata than the replica has.
+    Outdated,
+    /// It could not be reached, or gave up waiting.
+    Silent,
+    Overloaded,
+    Failed(String),
+}
+
+impl Fault {
+    /// These two travel as a handler's error message.
+    const OUTDATED: &str = "outdated";
+    const SILENT: &str = "timeout";
+
+    fn into_message(self) -> String {
+        match self {
+            Self::Outdated => Self::OUTDATED.into(),
+            Self::Silent | Self::Overloaded => Self::SILENT.into(),
+            Self::Failed(reason) => reason,
+        }
+    }
+}
+
+impl From<RequestError> for Fault {
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::Unreachable | RequestError::Timeout => Self::Silent,
+            RequestError::Overloaded => Self::Overloaded,
+            RequestError::Failed(message) if message == Self::OUTDATED => Self::Outdated,
+            RequestError::Failed(message) if message == Self::SILENT => Self::Silent,
+            RequestError::Failed(message) => Self::Failed(message),
+        }
+    }
+}
+
+impl From<firn_lsm::Error> for Fault {
+    fn from(error: firn_lsm::Error) -> Self {
+        match error {
+            firn_lsm::Error::TableGone(_) => Self::Outdated,
+            other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
+impl From<DecodeError> for Fault {
+    fn from(error: DecodeError) -> Self {
+        Self::Failed(format!("a message between nodes is unreadable: {error}"))
+    }
+}
+
+/// What a request was routed under. On the wire it is two little-endian integers before the body.
+#[derive(Clone, Copy)]
+pub struct Versions {
+    /// Of the table's keyspace.
+    pub schema: u64,
+    pub placement: u64,
+}
+
+impl Versions {
+    pub fn encode(self) -> [u8; 16] {
+        (u128::from(self.placement) << 64 | u128::from(self.schema)).to_le_bytes()
+    }
+
+    fn take(payload: &mut Bytes) -> Result<Self, DecodeError> {
+        let both = payload.try_get_u128_le().map_err(|_| DecodeError::Truncated)?;
+        Ok(Self { schema: both as u64, placement: (both >> 64) as u64 })
+    }
+}
+
+pub struct Replica {
+    pub cluster: Arc<Cluster>,
+    pub engine: Arc<Engine>,
+    write_timeout: Duration,
+    /// The later of the schema and placement versions that the engine was told.
+    configured: AtomicU64,
+    writes_under_way: AtomicUsize,
+    backlog_bytes: Arc<AtomicUsize>,
+}
+
+/// Holds an amount in a counter until dropped.
+struct Counted<C: std::ops::Deref<Target = AtomicUsize>>(C, usize);
+
+impl<C: std::ops::Deref<Target = AtomicUsize>> Counted<C> {
+    fn new(counter: C, amount: usize) -> Self {
+        counter.fetch_add(amount, Ordering::SeqCst);
+        Self(counter, amount)
+    }
+}
+
+impl<C: std::ops::Deref<Target = AtomicUsize>> Drop for Counted<C> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(self.1, Ordering::SeqCst);
+    }
+}
+
+impl Replica {
+    pub fn start(cluster: &Arc<Cluster>, engine: &Arc<Engine>, write_timeout: Duration) -> Arc<Self> {
+        let replica = Arc::new(Self {
+            cluster: cluster.clone(),
+            engine: engine.clone(),
+            write_timeout,
+            configured: AtomicU64::new(0),
+            writes_under_way: AtomicUsize::new(0),
+            backlog_bytes: Arc::default(),
+        });
+        replica.register(verbs::WRITE, |replica, versions, body| async move {
+            replica.write(versions, &body).await.map(|()| Bytes::new())
+        });
+        replica.register(verbs::READ, |replica, versions, body| async move {
+            Ok(replica.read(versions, &Read::decode(&body)?).await?.encode())
+        });
+        replica
+    }
+
+    pub fn register<F>(
+        self: &Arc<Self>,
+        verb: Verb,
+        handler: impl Fn(Arc<Self>, Versions, Bytes) -> F + Send + Sync + 'static,
+    ) where
+        F: Future<Output = Result<Bytes, Fault>> + Send + 'static,
+    {
+        let replica = self.clone();
+        self.cluster.register(verb, move |request| {
+            let mut body = request.payload;
+            let answer = Versions::take(&mut body).map(|versions| handler(replica.clone(), versions, body));
+            async { answer?.await }.map(|answer: Result<_, Fault>| answer.map_err(Fault::into_message))
+        });
+    }
+
+    pub async fn read(&self, versions: Versions, read: &Read) -> Result<Page, Fault> {
+        self.admit(versions).await?;
+        Ok(self.engine.read(read).await?)
+    }
+
+    pub async fn write(&self, versions: Versions, mutation: &Bytes) -> Result<(), Fault> {
+        loop {
+            let metadata = self.admit(versions).await?;
+            if metadata.joining.is_some() && !self.engine.holds_data() {
+                Box::pin(self.wait_for_join(&metadata)).await?;
+                continue;
+            }
+            // Either a join's probe sees this count, or this second look sees the join.
+            let _under_way = Counted::new(&self.writes_under_way, 1);
+            fence(Ordering::SeqCst);
+            if self.cluster.epoch_of(self.cluster.id()) <= metadata.epoch {
+                return Ok(self.engine.write(mutation).await?);
+            }
+        }
+    }
+
+    /// Brings the metadata up to the request's, and refuses if that gives other replicas.
+    pub async fn admit(&self, versions: Versions) -> Result<Arc<Metadata>, Fault> {
+        let (mut metadata, needed) = (self.cluster.metadata(), versions.schema.max(versions.placement));
+        if metadata.epoch < needed {
+            metadata = Box::pin(self.cluster.catch_up(needed)).await.map_err(|_| Fault::Silent)?;
+        }
+        if metadata.placement_version > versions.placement { Err(Fault::Outdated) } else { Ok(metadata) }
+    }
+
+    async fn wait_for_join(&self, metadata: &Metadata) -> Result<(), Fault> {
+        let mut watch = self.cluster.watch_metadata();
+        let ended = watch.wait_for(|newer| newer.epoch > metadata.epoch);
+        timeout(self.write_timeout, ended).await.map(drop).map_err(|_| Fault::Silent)
+    }
+
+    /// Lets a write that has to wait go on after its coordinator has answered the client.
+    pub fn finish_in_background(
+        &self,
+        writing: BoxFuture<'static, Result<(), Fault>>,
+        size: usize,
+    ) -> BoxFuture<'static, Result<(), Fault>> {
+        let counted = Counted::new(self.backlog_bytes.clone(), size + BACKLOG_ENTRY_BYTES);
+        let (sender, written) = oneshot::channel();
+        self.cluster.spawn(async move {
+            let _ = sender.send(writing.await);
+            drop(counted);
+        });
+        written.map(|written| written.unwrap_or(Err(Fault::Silent))).boxed()
+    }
+
+    pub async fn wait_for_backlog(&self, deadline: Instant) -> Result<(), Error> {
+        while self.backlog_bytes.load(Ordering::Relaxed) > BACKLOG_BYTES {
+            if Instant::now() >= deadline {
+                return Err(Error::Overloaded);
+            }
+            Box::pin(sleep(Duration::from_millis(5))).await;
+        }
+        Ok(())
+    }
+}
+
+impl Storage for Replica {
+    fn configure(&self, metadata: &Metadata) {
+        let version = metadata.schema_version.max(metadata.placement_version);
+        if self.configured.swap(version, Ordering::Relaxed) != version {
+            let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
+            let setups = metadata
+                .tables()
+                .map(|(_, table)| TableSetup { descriptor: table.clone(), boundaries: boundaries.clone() });
+            self.engine.configure(metadata.epoch, setups.collect());
+        }
+    }
+
+    fn holds_data(&self) -> bool {
+        fence(Ordering::SeqCst);
+        self.writes_under_way.load(Ordering::SeqCst) > 0 || self.engine.holds_data()
+    }
+}

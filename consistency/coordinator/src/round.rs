@@ -1,0 +1,152 @@
+//! One round of requests to replicas, and the count of their answers.
+
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use firn_cluster::{Call, Cluster, RequestError, Verb};
+use firn_model::NodeId;
+use futures::future::{BoxFuture, poll_fn, poll_immediate};
+use smallvec::SmallVec;
+use tokio::time::{Instant, timeout_at};
+
+use crate::level::Quota;
+use crate::replica::{Fault, Versions};
+use crate::{Error, Shortfall};
+
+/// Why an attempt did not meet its level.
+pub enum Setback {
+    Final(Error),
+    /// A replica has newer metadata, under which the request may succeed.
+    Outdated {
+        epoch: u64,
+        shortfall: Shortfall,
+    },
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        Self::Final(error)
+    }
+}
+
+pub enum Progress<T> {
+    Answer(NodeId, T),
+    Fault,
+    /// Answers are still awaited.
+    Overdue,
+    /// Every replica that was asked has answered.
+    Exhausted,
+}
+
+pub struct Round<'a, 'q, T> {
+    cluster: &'a Cluster,
+    decode: fn(Bytes) -> Result<T, Fault>,
+    local: Option<BoxFuture<'a, Result<T, Fault>>>,
+    calls: SmallVec<[(NodeId, Call); 3]>,
+    pub quota: Quota<'q>,
+    pub faults: Vec<(NodeId, Fault)>,
+}
+
+impl<'a, 'q, T> Round<'a, 'q, T> {
+    pub fn new(cluster: &'a Cluster, quota: Quota<'q>, decode: fn(Bytes) -> Result<T, Fault>) -> Self {
+        Self { cluster, decode, local: None, calls: SmallVec::new(), quota, faults: Vec::new() }
+    }
+
+    /// The request is delivered even if the round ends first.
+    pub fn ask(&mut self, node: NodeId, verb: Verb, versions: Versions, body: &[u8]) {
+        match self.cluster.send(node, verb, &[&versions.encode(), body]) {
+            Ok(call) => self.calls.push((node, call)),
+            Err(error) => self.faults.push((node, error.into())),
+        }
+    }
+
+    /// The local replica works on the caller's task, and only for as long as the round lasts.
+    pub fn ask_locally(&mut self, answer: BoxFuture<'a, Result<T, Fault>>) {
+        self.local = Some(answer);
+    }
+
+    /// The replicas whose answers are awaited.
+    pub fn waiting(&self) -> impl Iterator<Item = NodeId> {
+        self.calls.iter().map(|(node, _)| *node).chain(self.local.as_ref().map(|_| self.cluster.id()))
+    }
+
+    /// Waits for the next answer and counts it. It sets a timer only if it has to wait.
+    pub async fn next(&mut self, until: Instant) -> Progress<T> {
+        let answer = {
+            let mut answer = pin!(poll_fn(|context| self.poll(context)));
+            match poll_immediate(&mut answer).await {
+                Some(answer) => Ok(answer),
+                None => timeout_at(until, answer).await,
+            }
+        };
+        match answer {
+            Ok(Some((node, Ok(answer)))) => {
+                self.quota.count(node);
+                Progress::Answer(node, answer)
+            }
+            Ok(Some((node, Err(fault)))) => {
+                self.faults.push((node, fault));
+                Progress::Fault
+            }
+            Ok(None) => Progress::Exhausted,
+            Err(_) => Progress::Overdue,
+        }
+    }
+
+    /// Hands answers to `take` until the level is met.
+    pub async fn gather(
+        &mut self,
+        deadline: Instant,
+        mut take: impl FnMut(NodeId, T),
+    ) -> Result<(), Setback> {
+        while !self.quota.is_met() {
+            match self.next(deadline).await {
+                Progress::Answer(node, answer) => take(node, answer),
+                Progress::Fault if !self.is_outdated() => {}
+                Progress::Fault | Progress::Overdue | Progress::Exhausted => return Err(self.setback()),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_outdated(&self) -> bool {
+        self.faults.iter().any(|(_, fault)| *fault == Fault::Outdated)
+    }
+
+    /// What to make of a round that has not met its level.
+    pub fn setback(&self) -> Setback {
+        let shortfall = self.quota.shortfall();
+        let mut failures = Vec::new();
+        for (node, fault) in &self.faults {
+            match fault {
+                Fault::Outdated => {
+                    return Setback::Outdated { epoch: self.cluster.epoch_of(*node), shortfall };
+                }
+                Fault::Failed(reason) => failures.push((*node, reason.clone())),
+                Fault::Silent | Fault::Overloaded => {}
+            }
+        }
+        Setback::Final(if !failures.is_empty() {
+            Error::Failure { shortfall, failures }
+        } else if self.faults.iter().any(|(_, fault)| *fault == Fault::Overloaded) {
+            Error::Overloaded
+        } else {
+            Error::Timeout(shortfall)
+        })
+    }
+
+    fn poll(&mut self, context: &mut Context) -> Poll<Option<(NodeId, Result<T, Fault>)>> {
+        if let Some(Poll::Ready(answer)) = self.local.as_mut().map(|local| local.as_mut().poll(context)) {
+            self.local = None;
+            return Poll::Ready(Some((self.cluster.id(), answer)));
+        }
+        for index in 0..self.calls.len() {
+            if let Poll::Ready(answer) = Pin::new(&mut self.calls[index].1).poll(context) {
+                let (node, _) = self.calls.remove(index);
+                return Poll::Ready(Some((node, answer.map_err(RequestError::into).and_then(self.decode))));
+            }
+        }
+        if self.local.is_none() && self.calls.is_empty() { Poll::Ready(None) } else { Poll::Pending }
+    }
+}
