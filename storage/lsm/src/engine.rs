@@ -157,6 +157,11 @@ impl Engine {
         self.background.lock().get_or_insert_with(|| maintenance::start(self));
     }
 
+    /// Each table has a directory here. The engine leaves any other name alone.
+    pub fn data_directory(&self) -> &Path {
+        &self.shared.data_directory
+    }
+
     /// Sets where the blocks of segments come from. Only the first call counts.
     pub fn set_shared_level(&self, level: Arc<dyn SharedLevel>) {
         self.shared.shared_level.get_or_init(|| level);

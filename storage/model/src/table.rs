@@ -23,6 +23,8 @@ impl fmt::Display for NodeId {
 pub struct TableId(#[prost(fixed64, tag = "1")] u64, #[prost(fixed64, tag = "2")] u64);
 
 impl TableId {
+    pub const NIL: Self = Self(0, 0);
+
     pub fn new(uuid: Uuid) -> Self {
         let (high, low) = uuid.as_u64_pair();
         Self(high, low)

@@ -27,8 +27,8 @@ use crate::{Error, Result, Table};
 
 const EXTENSION: &str = ".segment";
 
-/// Says whether bytes are the ones that were asked for.
-pub type Verify<'a> = &'a (dyn Fn(&[u8]) -> bool + Sync);
+/// Says whether bytes are the whole blocks that start at this offset of the data component.
+pub type Verify<'a> = &'a (dyn Fn(u64, &[u8]) -> bool + Sync);
 
 /// Finds the blocks of segments, wherever they are.
 pub trait SharedLevel: Send + Sync {

@@ -88,14 +88,7 @@ impl SSTable {
     /// The stored bytes of consecutive blocks, all of them intact.
     async fn fetch(&self, blocks: Range<usize>) -> Result<Bytes> {
         let bytes = self.metadata.bytes_of(&blocks);
-        let verify = |stored: &[u8]| {
-            blocks.clone().all(|block| {
-                let within = self.metadata.bytes_of(&(block..block + 1));
-                let stored =
-                    stored.get((within.start - bytes.start) as usize..(within.end - bytes.start) as usize);
-                stored.is_some_and(|stored| block::is_intact(stored, self.metadata.blocks[block].checksum))
-            })
-        };
+        let verify = |offset: u64, stored: &[u8]| self.are_intact(offset, stored);
         match &self.data {
             Data::File(file) => {
                 let stored = self
@@ -103,19 +96,33 @@ impl SSTable {
                     .files
                     .read(&file.path, bytes.start, (bytes.end - bytes.start) as usize)
                     .await?;
-                if verify(&stored) { Ok(stored) } else { Err(Error::damaged(self)(DecodeError::Checksum)) }
+                if verify(bytes.start, &stored) {
+                    Ok(stored)
+                } else {
+                    Err(Error::damaged(self)(DecodeError::Checksum))
+                }
             }
             Data::Segment { table, id } => {
                 let unset =
                     || Error::Unavailable("sealed data cannot be read until tiering has started".into());
-                self.shared
-                    .shared_level
-                    .get()
-                    .ok_or_else(unset)?
-                    .read(*table, *id, bytes.clone(), &verify)
-                    .await
+                self.shared.shared_level.get().ok_or_else(unset)?.read(*table, *id, bytes, &verify).await
             }
         }
+    }
+
+    /// Whether these are the whole blocks that start at `offset`.
+    fn are_intact(&self, mut offset: u64, mut stored: &[u8]) -> bool {
+        let blocks = &self.metadata.blocks;
+        for block in &blocks[blocks.partition_point(|block| block.end <= offset)..] {
+            match stored.split_off(..(block.end - offset) as usize) {
+                Some(bytes) if block::is_intact(bytes, block.checksum) => offset = block.end,
+                _ => return false,
+            }
+            if stored.is_empty() {
+                return true;
+            }
+        }
+        false
     }
 }
 

@@ -1,0 +1,8 @@
+//! The engine on a simulated disk, against a simple model and against damage.
+
+mod damage;
+mod model;
+mod node;
+mod sealing;
+mod space;
+mod workload;

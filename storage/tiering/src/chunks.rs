@@ -1,0 +1,93 @@
+//! The chunks on this node's disk. A chunk's file holds its bytes and nothing else.
+
+use std::fmt::Write;
+use std::io;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_io::{Disk, File, Io, OpenFiles};
+use firn_model::NodeId;
+use firn_model::catalog::{Chunk, ObjectId};
+use sha2::{Digest, Sha256};
+
+const OPEN_CHUNKS: usize = 256;
+
+/// The name of a chunk's file, or of its object in the cold store.
+pub(crate) fn chunk_name(chunk: &Chunk) -> String {
+    let mut name = format!("{}-", chunk.id);
+    chunk.sha256.iter().for_each(|byte| write!(name, "{byte:02x}").expect("a string takes any write"));
+    name + ".chunk"
+}
+
+/// All methods but `read` block.
+pub(crate) struct LocalChunks {
+    disk: Arc<dyn Disk>,
+    files: OpenFiles,
+    directory: PathBuf,
+}
+
+impl LocalChunks {
+    pub fn new(io: &Io, directory: PathBuf) -> Self {
+        Self { disk: io.disk.clone(), files: OpenFiles::new(io, OPEN_CHUNKS), directory }
+    }
+
+    pub async fn read(&self, chunk: &Chunk, bytes: Range<u64>) -> io::Result<Bytes> {
+        let length = bytes.end.min(chunk.length).saturating_sub(bytes.start);
+        self.files.read(&self.directory.join(chunk_name(chunk)), bytes.start, length as usize).await
+    }
+
+    pub fn create(&self, id: ObjectId) -> io::Result<NewChunk<'_>> {
+        self.disk.create_directory(&self.directory)?;
+        let path = self.directory.join(format!("{id}.partial"));
+        Ok(NewChunk {
+            chunks: self,
+            id,
+            file: self.disk.create(&path)?,
+            path,
+            hash: Sha256::new(),
+            length: 0,
+        })
+    }
+
+    /// Deletes the files, finished or not, whose id is garbage.
+    pub fn sweep(&self, is_garbage: impl Fn(ObjectId) -> bool) -> io::Result<()> {
+        let names = self.disk.list(&self.directory)?.into_iter();
+        let mut garbage = names.filter(|name| ObjectId::parse(name).is_some_and(&is_garbage));
+        garbage.try_for_each(|name| self.files.remove(&self.directory.join(name)))
+    }
+}
+
+pub(crate) struct NewChunk<'a> {
+    chunks: &'a LocalChunks,
+    id: ObjectId,
+    path: PathBuf,
+    file: Arc<dyn File>,
+    hash: Sha256,
+    length: u64,
+}
+
+impl NewChunk<'_> {
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.file.write_at(self.length, bytes)?;
+        self.hash.update(bytes);
+        self.length += bytes.len() as u64;
+        Ok(())
+    }
+
+    /// Makes the chunk durable under its name.
+    pub fn finish(self, home: NodeId) -> io::Result<Chunk> {
+        let sha256 = Bytes::copy_from_slice(&self.hash.finalize());
+        let chunk = Chunk { id: self.id, sha256, length: self.length, home, offloaded: false };
+        let LocalChunks { disk, directory, .. } = self.chunks;
+        self.file.sync()?;
+        disk.rename(&self.path, &directory.join(chunk_name(&chunk)))?;
+        disk.sync_directory(directory)?;
+        Ok(chunk)
+    }
+}

@@ -1,0 +1,55 @@
+//! Why tiering could not do something. Nothing is lost by any of these, and all may be tried again.
+
+use std::io;
+
+use firn_cluster::{CatchUpError, ProposeError, RequestError};
+use firn_model::catalog::ObjectId;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("node {0} is down, and tiering waits until every node of its datacenter is up")]
+    NodeDown(String),
+    #[error("the metadata has no leader, and tiering waits for one")]
+    NoLeader,
+    #[error("the table or its catalog changed meanwhile")]
+    Outdated,
+    #[error("node {node}: {cause}")]
+    Request { node: String, cause: RequestError },
+    #[error("chunk {0} does not match its hash")]
+    Damaged(ObjectId),
+    #[error("stripe {stripe} has lost too many chunks: {cause}")]
+    Lost { stripe: ObjectId, cause: String },
+    #[error("this node has no cold store; set cold_store on every node")]
+    NoColdStore,
+    #[error("the cold store failed: {0}")]
+    ColdStore(Box<opendal::Error>),
+    #[error("a message does not decode: {0}")]
+    Message(#[from] prost::DecodeError),
+    #[error(transparent)]
+    Code(#[from] firn_erasure::Error),
+    #[error(transparent)]
+    Engine(#[from] firn_lsm::Error),
+    #[error(transparent)]
+    Propose(#[from] ProposeError),
+    #[error(transparent)]
+    CatchUp(#[from] CatchUpError),
+    #[error("disk error: {0}")]
+    Io(#[from] io::Error),
+}
+
+impl From<opendal::Error> for Error {
+    fn from(error: opendal::Error) -> Self {
+        Self::ColdStore(Box::new(error))
+    }
+}
+
+impl From<Error> for firn_lsm::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Engine(error) => error,
+            other => Self::Unavailable(other.to_string()),
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Reads sealed bytes: from this node's disk, the holder's, or the cold store, and else by decoding.
+//!
+//! The code works byte by byte, so a degraded read fetches only the wanted byte range of the other
+//! chunks. Whatever fails its check counts as missing.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::{Cluster, Lane, Metadata};
+use firn_erasure::Shard;
+use firn_lsm::{SharedLevel, Verify};
+use firn_model::TableKey;
+use firn_model::catalog::{Chunk, Member, ObjectId, Stripe};
+use futures::future::{BoxFuture, select_ok};
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
+use parking_lot::Mutex;
+use tokio::time::timeout;
+
+use crate::chunks::LocalChunks;
+use crate::rpc::{ReadChunk, Rpc};
+use crate::{ColdStore, Counters, Error, Result};
+
+/// A source that has not answered by now gets a rival. It may be a node that hangs.
+const HEDGE_AFTER: Duration = Duration::from_millis(500);
+/// How many choices of chunks are tried when one of them is silently damaged.
+const MAX_CHOICES: usize = 1024;
+
+pub(crate) struct Fetcher {
+    cluster: Arc<Cluster>,
+    pub chunks: LocalChunks,
+    pub cold_store: Option<ColdStore>,
+    pub counters: Mutex<Counters>,
+}
+
+/// A chunk of a stripe as an input to decoding.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    chunk: &'a Chunk,
+    is_parity: bool,
+    index: u32,
+}
+
+impl SharedLevel for Fetcher {
+    fn read<'a>(
+        &'a self,
+        table: TableKey,
+        segment: ObjectId,
+        bytes: Range<u64>,
+        verify: Verify<'a>,
+    ) -> BoxFuture<'a, firn_lsm::Result<Bytes>> {
+        Box::pin(async move {
+            loop {
+                let metadata = self.cluster.metadata();
+                match self.read_segment(&metadata, table, segment, bytes.clone(), verify).await {
+                    // The chunks may have moved since.
+                    Err(_) if self.refresh(&metadata).await => {}
+                    result => return Ok(result?),
+                }
+            }
+        })
+    }
+}
+
+impl Fetcher {
+    pub fn new(cluster: &Arc<Cluster>, chunks: LocalChunks, cold_store: Option<ColdStore>) -> Self {
+        Self { cluster: cluster.clone(), chunks, cold_store, counters: Mutex::default() }
+    }
+
+    pub fn cold_store(&self) -> Result<&ColdStore> {
+        self.cold_store.as_ref().ok_or(Error::NoColdStore)
+    }
+
+    /// The part of `bytes` that the chunk has, from where it lies, unchecked.
+    pub async fn read_chunk(&self, chunk: &Chunk, bytes: Range<u64>, lane: Lane) -> Result<Bytes> {
+        let (start, end) = (bytes.start, bytes.end.min(chunk.length));
+        let fetched = if start >= end {
+            return Ok(Bytes::new());
+        } else if chunk.offloaded {
+            let fetched =
+                self.cold_store()?.read(self.cluster.metadata().cluster_id, chunk, start..end).await?;
+            self.counters.lock().cold_bytes_read += fetched.len() as u64;
+            fetched
+        } else if chunk.home == self.cluster.id() {
+            self.chunks.read(chunk, start..end).await?
+        } else {
+            ReadChunk { chunk: chunk.clone(), start, end }.call_on(&self.cluster, chunk.home, lane).await?
+        };
+        if fetched.len() as u64 == end - start { Ok(fetched) } else { Err(Error::Damaged(chunk.id)) }
+    }
+
+    /// Whether there is newer metadata now than `used`.
+    async fn refresh(&self, used: &Metadata) -> bool {
+        let up = used.nodes.keys().filter(|node| self.cluster.is_up(**node));
+        let newest = up.map(|node| self.cluster.epoch_of(*node)).max().unwrap_or(0);
+        newest > used.epoch && self.cluster.catch_up(newest).await.is_ok()
+    }
+
+    async fn read_segment(
+        &self,
+        metadata: &Metadata,
+        table: TableKey,
+        segment: ObjectId,
+        bytes: Range<u64>,
+        verify: Verify<'_>,
+    ) -> Result<Bytes> {
+        let catalog = metadata.catalog.table(table).filter(|catalog| catalog.segment(segment).is_some());
+        let members = catalog.ok_or(firn_lsm::Error::Retired(segment))?.members(segment);
+        let reached = |(_, member): &(&Stripe, &Member)| {
+            member.offset < bytes.end && bytes.start < member.offset + member.chunk.length
+        };
+        let mut parts = Vec::new();
+        // Chunks end where blocks do, so each part can be checked alone.
+        for (stripe, member) in members.filter(reached).collect::<Vec<_>>() {
+            let within = bytes.start.saturating_sub(member.offset)
+                ..(bytes.end - member.offset).min(member.chunk.length);
+            let is_right = |part: &[u8]| verify(member.offset + within.start, part);
+            parts.push(self.read_member(metadata, stripe, member, within.clone(), &is_right).await?);
+        }
+        Ok(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
+    }
+
+    async fn read_member(
+        &self,
+        metadata: &Metadata,
+        stripe: &Stripe,
+        member: &Member,
+        bytes: Range<u64>,
+        is_right: &(dyn Fn(&[u8]) -> bool + Sync),
+    ) -> Result<Bytes> {
+        let direct = async {
+            let fetched = self.read_chunk(&member.chunk, bytes.clone(), Lane::Requests).await?;
+            if is_right(&fetched) {
+                return Ok(fetched);
+            }
+            tracing::warn!("chunk {} is damaged within bytes {bytes:?}", member.chunk.id);
+            Err(Error::Damaged(member.chunk.id))
+        };
+        let mut direct = std::pin::pin!(direct);
+        // Most reads end here, without a timer.
+        let first = match direct.as_mut().now_or_never() {
+            Some(result) => Some(result),
+            None => timeout(HEDGE_AFTER, direct.as_mut()).await.ok(),
+        };
+        let holder_is_ahead = || {
+            self.cluster.is_up(member.chunk.home) && self.cluster.epoch_of(member.chunk.home) > metadata.epoch
+        };
+        let decoded = || self.decode(stripe, member, bytes.clone(), is_right).boxed();
+        match first {
+            Some(Ok(fetched)) => Ok(fetched),
+            Some(Err(error)) if holder_is_ahead() && self.refresh(metadata).await => Err(error),
+            Some(Err(_)) => decoded().await,
+            None => select_ok([direct.boxed(), decoded()]).await.map(|(fetched, _)| fetched),
+        }
+    }
+
+    async fn decode(
+        &self,
+        stripe: &Stripe,
+        wanted: &Member,
+        bytes: Range<u64>,
+        is_right: &(dyn Fn(&[u8]) -> bool + Sync),
+    ) -> Result<Bytes> {
+        // A member that ends before the range is known to be zero there.
+        let involved: Vec<&Member> =
+            stripe.members.iter().filter(|it| it.chunk.length > bytes.start).collect();
+        let others = involved.iter().filter(|member| member.column != wanted.column);
+        let mut sources: Vec<_> =
+            others.map(|it| Source { chunk: &it.chunk, is_parity: false, index: it.column }).collect();
+        sources.extend(stripe.parities.iter().map(|it| Source {
+            chunk: &it.chunk,
+            is_parity: true,
+            index: it.row,
+        }));
+        sources.sort_by_key(|source| (source.chunk.offloaded, source.is_parity));
+
+        let (mut unasked, mut asked) = (sources.into_iter(), FuturesUnordered::new());
+        let (mut fetched, mut cause) = (Vec::new(), "it has no other chunks".to_owned());
+        let mut enough = involved.len();
+        loop {
+            while fetched.len() + asked.len() < enough
+                && let Some(source) = unasked.next()
+            {
+                asked.push(
+                    self.read_chunk(source.chunk, bytes.clone(), Lane::Requests)
+                        .map(move |part| (source, part)),
+                );
+            }
+            match timeout(HEDGE_AFTER, asked.next()).await {
+                Err(_) => enough += 1,
+                Ok(None) => return Err(Error::Lost { stripe: stripe.id, cause }),
+                Ok(Some((_, Err(error)))) => cause = error.to_string(),
+                Ok(Some((source, Ok(part)))) => {
+                    self.counters.lock().degraded_bytes_read += part.len() as u64;
+                    fetched.push((source, part));
+                    if fetched.len() < involved.len() {
+                        continue;
+                    }
+                    let length = (bytes.end - bytes.start) as usize;
+                    if let Some(decoded) =
+                        decode_checked(&involved, wanted.column, &fetched, length, is_right)?
+                    {
+                        self.counters.lock().degraded_reads += 1;
+                        return Ok(decoded);
+                    }
+                    (enough, cause) =
+                        (enough.max(fetched.len() + 1), "what they decode to is damaged".to_owned());
+                }
+            }
+        }
+    }
+}
+
+/// Tries the choices of `involved.len()` fetched parts that include the last, until one decodes right.
+fn decode_checked(
+    involved: &[&Member],
+    wanted: u32,
+    fetched: &[(Source, Bytes)],
+    length: usize,
+    is_right: &dyn Fn(&[u8]) -> bool,
+) -> Result<Option<Bytes>> {
+    for left_out in choices(fetched.len() - 1, fetched.len() - involved.len()).take(MAX_CHOICES) {
+        let shards = |of_parities: bool| {
+            let used = fetched.iter().enumerate().filter(|(position, _)| !left_out.contains(position));
+            let used = used.filter(|(_, (source, _))| source.is_parity == of_parities);
+            used.map(|(_, (source, bytes))| Shard { index: source.index, bytes }).collect::<Vec<_>>()
+        };
+        let (members, parities) = (shards(false), shards(true));
+        let columns = involved.iter().map(|member| member.column);
+        let others =
+            columns.filter(|&column| column != wanted && members.iter().all(|known| known.index != column));
+        let lost: Vec<u32> = [wanted].into_iter().chain(others).collect();
+        let mut decoded = firn_erasure::decode(&lost, &members, &parities)?.swap_remove(0);
+        decoded.truncate(length);
+        if is_right(&decoded) {
+            return Ok(Some(decoded.into()));
+        }
+    }
+    Ok(None)
+}
+
+/// Every way to choose `count` of `0..total`, each ascending.
+fn choices(total: usize, count: usize) -> impl Iterator<Item = Vec<usize>> {
+    std::iter::successors(Some((0..count).collect()), move |last: &Vec<usize>| {
+        let moved = (0..count).rev().find(|&position| last[position] < total - count + position)?;
+        Some(last[..moved].iter().copied().chain(last[moved] + 1..).take(count).collect())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn choices_are_all_subsets_of_that_size() {
+        let all: Vec<_> = super::choices(4, 2).collect();
+        assert_eq!(all, [[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]]);
+        assert_eq!(super::choices(3, 0).collect::<Vec<_>>(), [[0; 0]]);
+    }
+}

@@ -1,0 +1,201 @@
+//! Planning, without I/O: from one table's situation in one datacenter to what should happen next.
+//!
+//! The saving is the share of node disk that plain replication would take and tiering does not.
+//! It is met by sealing first, and by offloading only what is still missing.
+
+mod layout;
+mod offload;
+mod pack;
+mod select;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use firn_cluster::{Keyspace, Metadata};
+use firn_model::catalog::Stripe;
+use firn_model::{NodeId, TableDescriptor, Token, TokenRange};
+
+pub(crate) use layout::Layout;
+pub(crate) use pack::{Packing, pack};
+
+use crate::rpc::{Piece, TableReport};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// Work waits until it is worth its cost.
+    Background,
+    /// An operator is waiting for all of it.
+    Settle,
+}
+
+/// Where a table's bytes lie.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    /// In the replicas' own trees, every copy counted.
+    pub replicated_bytes: u64,
+    /// What the segments would take as replicated SSTables.
+    pub sealed_baseline_bytes: u64,
+    /// Data chunks on the nodes, and every copy of the segments' metadata.
+    pub sealed_bytes: u64,
+    pub parity_bytes: u64,
+    pub cold_bytes: u64,
+}
+
+impl Usage {
+    /// What plain replication would take.
+    pub fn baseline(&self) -> u64 {
+        self.replicated_bytes + self.sealed_baseline_bytes
+    }
+
+    pub fn on_nodes(&self) -> u64 {
+        self.replicated_bytes + self.sealed_bytes + self.parity_bytes
+    }
+
+    fn before_offloading(&self) -> u64 {
+        self.on_nodes() + self.cold_bytes
+    }
+}
+
+/// One node's answer about one table.
+#[derive(Clone)]
+pub(crate) struct NodeReport {
+    pub table: TableReport,
+    pub has_cold_store: bool,
+}
+
+/// One table in one datacenter.
+pub(crate) struct Situation<'a> {
+    pub datacenter: &'a str,
+    pub target: f64,
+    pub layout: Layout,
+    pub usage: Usage,
+    pub stripes: Vec<&'a Stripe>,
+    /// Every node that reported has a cold store.
+    pub has_cold_store: bool,
+    replicas: usize,
+    segment_bytes: u64,
+    boundaries: Vec<Token>,
+    pieces: Vec<(NodeId, Piece)>,
+}
+
+impl<'a> Situation<'a> {
+    /// One for each datacenter in which the table has replicas.
+    pub fn all(
+        metadata: &'a Metadata,
+        (keyspace, table): (&Keyspace, &TableDescriptor),
+        target: f64,
+        reports: &BTreeMap<NodeId, NodeReport>,
+    ) -> Vec<Self> {
+        let mut datacenters = BTreeMap::<&str, Vec<_>>::new();
+        for node in metadata.nodes.values() {
+            datacenters.entry(&node.datacenter).or_default().push(node);
+        }
+        let situation = |(datacenter, mut nodes): (&'a str, Vec<&firn_cluster::Node>)| {
+            let replicas_of = |range| metadata.replicas_in(keyspace, range, datacenter).count();
+            let replicas =
+                (0..metadata.ring.ranges().len()).map(replicas_of).max().filter(|most| *most > 0)?;
+            nodes.sort_by_key(|node| node.tokens.first().copied());
+            let reports: Vec<_> =
+                nodes.iter().filter_map(|node| Some((node.id, reports.get(&node.id)?))).collect();
+            let catalog = metadata.catalog.table(table.key);
+            let stripes: Vec<_> =
+                catalog.iter().flat_map(|it| it.stripes()).filter(|it| it.datacenter == datacenter).collect();
+
+            let mut usage = Usage {
+                replicated_bytes: reports.iter().map(|(_, it)| it.table.tree_bytes).sum(),
+                ..Usage::default()
+            };
+            for segment in catalog.iter().flat_map(|catalog| catalog.overlapping(datacenter, TokenRange::ALL))
+            {
+                let replicas = replicas_of(metadata.ring.index_of(segment.tokens.end)) as u64;
+                usage.sealed_baseline_bytes += replicas * (segment.data_length + segment.metadata_length);
+                usage.sealed_bytes += replicas.max(segment.keepers.len() as u64) * segment.metadata_length;
+            }
+            stripes.iter().for_each(|stripe| usage.add_stripe(stripe));
+            let racks = nodes.iter().map(|node| (node.id, node.rack.clone())).collect();
+            Some(Self {
+                datacenter,
+                target,
+                layout: Layout::new(racks, replicas, &table.options.tiering),
+                usage,
+                stripes,
+                has_cold_store: reports.iter().all(|(_, report)| report.has_cold_store),
+                replicas,
+                segment_bytes: table.options.sstable_bytes.max(1),
+                boundaries: metadata.ring.ranges().iter().map(|range| range.end).collect(),
+                pieces: reports
+                    .iter()
+                    .flat_map(|(node, it)| it.table.pieces.iter().map(|piece| (*node, *piece)))
+                    .collect(),
+            })
+        };
+        datacenters.into_iter().filter_map(situation).collect()
+    }
+
+    /// Why nothing can be sealed, if so.
+    pub fn obstacle(&self) -> Option<String> {
+        let Layout { k, m, .. } = self.layout;
+        if k == 0 {
+            Some(format!(
+                "the nodes and racks of {} cannot hold {m} parities and a data chunk apart; lower parity_chunks",
+                self.datacenter
+            ))
+        } else if self.gain_per_byte() <= 0.0 && !self.has_cold_store {
+            Some(format!(
+                "a {k}+{m} code saves nothing over {} replicas; add nodes, or set cold_store on every node",
+                self.replicas
+            ))
+        } else {
+            None
+        }
+    }
+
+    /// Why the saving is not at its target, if it is not.
+    pub fn deviation(&self) -> Option<String> {
+        let excess =
+            (self.usage.on_nodes() as f64 - self.allowed_bytes()) / self.usage.baseline().max(1) as f64;
+        let Layout { k, m, .. } = self.layout;
+        let coding_limit = self.gain_per_byte() / self.replicas as f64;
+        if excess < -STATUS_TOLERANCE {
+            Some("more is saved than asked for: chunks are whole, and sealed data stays sealed".into())
+        } else if excess <= STATUS_TOLERANCE || self.target <= 0.0 {
+            None
+        } else if let Some(obstacle) = self.obstacle() {
+            Some(obstacle)
+        } else if !self.has_cold_store && self.target > coding_limit {
+            Some(format!(
+                "a {k}+{m} code saves at most {coding_limit:.2}; set cold_store on every node to save more"
+            ))
+        } else if self.usage.replicated_bytes > 0 {
+            Some("some data is not cold yet, or is being sealed; firn settle seals it now".into())
+        } else {
+            Some("all data is sealed; partial stripes, or the indexes that stay on every replica, take the rest".into())
+        }
+    }
+
+    fn allowed_bytes(&self) -> f64 {
+        (1.0 - self.target) * self.usage.baseline() as f64
+    }
+
+    /// The node disk that sealing one byte frees, in a full stripe.
+    fn gain_per_byte(&self) -> f64 {
+        self.replicas as f64 - (self.layout.k + self.layout.m) as f64 / self.layout.k as f64
+    }
+}
+
+/// Status explains a saving that is further than this from its target.
+const STATUS_TOLERANCE: f64 = 0.03;
+
+impl Usage {
+    fn add_stripe(&mut self, stripe: &Stripe) {
+        let members = stripe.members.iter().map(|member| (&member.chunk, false));
+        for (chunk, is_parity) in members.chain(stripe.parities.iter().map(|parity| (&parity.chunk, true))) {
+            *match (chunk.offloaded, is_parity) {
+                (true, _) => &mut self.cold_bytes,
+                (false, true) => &mut self.parity_bytes,
+                (false, false) => &mut self.sealed_bytes,
+            } += chunk.length;
+        }
+    }
+}

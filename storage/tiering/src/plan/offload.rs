@@ -1,0 +1,56 @@
+//! Chooses which chunks lie in the cold store.
+//!
+//! Chunks are ranked by how little they are missed on the nodes: the higher parities first, then the
+//! XOR parities, which serve a single failure, then the data, oldest first. The cold store gets the
+//! front of that list, as far as the target needs, and gives the rest back.
+
+use std::cmp::Reverse;
+
+use firn_model::catalog::Chunk;
+
+use super::{Mode, Situation};
+
+const MAX_MOVES_PER_NODE: usize = 64;
+
+impl Situation<'_> {
+    /// The chunks that should move to the other side.
+    pub fn moves(&self, mode: Mode) -> Vec<Chunk> {
+        if !self.has_cold_store {
+            return Vec::new();
+        }
+        let mut ranked: Vec<(Reverse<Option<u32>>, &Chunk)> = Vec::new();
+        for stripe in &self.stripes {
+            ranked.extend(stripe.parities.iter().map(|parity| (Reverse(Some(parity.row)), &parity.chunk)));
+            ranked.extend(stripe.members.iter().map(|member| (Reverse(None), &member.chunk)));
+        }
+        // Among equals, what is already there stays there.
+        ranked.sort_by_key(|(rank, chunk)| (*rank, !chunk.offloaded));
+        let in_order = ranked.is_sorted_by_key(|(_, chunk)| !chunk.offloaded);
+
+        let excess = self.usage.before_offloading() as f64 - self.allowed_bytes();
+        let needed = if self.target > 0.0 { excess.max(0.0) } else { 0.0 };
+        // Sizes swing while a table is written, so in the background chunks come back reluctantly.
+        let (too_little, too_much) = if mode == Mode::Settle { (0.005, 0.005) } else { (0.01, 0.025) };
+        let surplus = (self.usage.cold_bytes as f64 - needed) / self.usage.baseline() as f64;
+        if in_order && self.target > 0.0 && -too_little <= surplus && surplus <= too_much {
+            return Vec::new();
+        }
+
+        let mut before = 0;
+        let misplaced = ranked.into_iter().map(|(_, chunk)| chunk).filter(|chunk| {
+            let belongs_there = ((before + chunk.length / 2) as f64) < needed;
+            before += chunk.length;
+            belongs_there != chunk.offloaded
+        });
+        misplaced.take(self.max_moves()).cloned().collect()
+    }
+
+    /// Whether these are as many moves as one round takes.
+    pub fn is_full_round(&self, moves: &[Chunk]) -> bool {
+        moves.len() == self.max_moves()
+    }
+
+    fn max_moves(&self) -> usize {
+        MAX_MOVES_PER_NODE * self.layout.nodes().count()
+    }
+}

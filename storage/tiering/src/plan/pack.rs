@@ -1,0 +1,104 @@
+//! Matches data chunks into stripes.
+//!
+//! A stripe's parities are as long as its longest member, so it wants k members of similar size
+//! from different nodes. Matching all of a round's offers at once leaves few partial stripes, and
+//! those are matched again when that saves space.
+
+use std::collections::BTreeMap;
+
+use firn_model::NodeId;
+use firn_model::catalog::{Member, ObjectId, Stripe};
+
+use super::Layout;
+
+/// Bounds the work that one round does on stripes that could stay as they are.
+const MAX_REGROUPED: usize = 64;
+
+#[derive(Debug, Default)]
+pub(crate) struct Packing {
+    /// The members of each new stripe, with their columns.
+    pub stripes: Vec<Vec<Member>>,
+    pub dissolved: Vec<ObjectId>,
+    /// How many members are read again only because the code has changed.
+    pub recoded: u64,
+}
+
+/// Stripes for `offers`, and for the members of the `existing` stripes that should not stay: those
+/// that lose a member, have another code, or are thin enough to be worth merging.
+pub(crate) fn pack<'a>(
+    layout: &Layout,
+    mut offers: Vec<Member>,
+    existing: impl Iterator<Item = &'a Stripe>,
+    is_retired: impl Fn(&Member) -> bool,
+) -> Packing {
+    let (mut packing, mut thin) = (Packing::default(), Vec::new());
+    for stripe in existing {
+        let other_code = (stripe.data_chunks as usize, stripe.parities.len()) != (layout.k, layout.m);
+        if stripe.members.iter().any(&is_retired) || other_code && packing.dissolved.len() < MAX_REGROUPED {
+            let survivors: Vec<_> =
+                stripe.members.iter().filter(|member| !is_retired(member)).cloned().collect();
+            packing.recoded += if other_code { survivors.len() as u64 } else { 0 };
+            packing.dissolved.push(stripe.id);
+            offers.extend(survivors);
+        } else if layout.m > 0 && thin.len() < MAX_REGROUPED && is_thin(layout, &stripe.members) {
+            thin.push(stripe);
+        }
+    }
+
+    packing.stripes = group(layout, offers.clone());
+    offers.extend(thin.iter().flat_map(|stripe| stripe.members.iter().cloned()));
+    let merged = group(layout, offers);
+    let thin_cost: u64 = thin.iter().map(|stripe| longest(&stripe.members)).sum();
+    if !thin.is_empty() && cost(&merged) + thin_cost / 4 < cost(&packing.stripes) + thin_cost {
+        packing.stripes = merged;
+        packing.dissolved.extend(thin.iter().map(|stripe| stripe.id));
+    }
+    packing
+}
+
+fn is_thin(layout: &Layout, members: &[Member]) -> bool {
+    members.iter().map(|member| member.chunk.length).sum::<u64>() * 5 < longest(members) * layout.k as u64 * 4
+}
+
+fn longest(members: &[Member]) -> u64 {
+    members.iter().map(|member| member.chunk.length).max().unwrap_or(0)
+}
+
+/// The bytes of one parity of each stripe.
+fn cost(stripes: &[Vec<Member>]) -> u64 {
+    stripes.iter().map(|members| longest(members)).sum()
+}
+
+fn group(layout: &Layout, mut offers: Vec<Member>) -> Vec<Vec<Member>> {
+    offers.sort_by_key(|offer| (std::cmp::Reverse(offer.chunk.length), offer.chunk.id));
+    // Going by size alone can leave one node's chunks without partners; pacing can mix sizes.
+    let (by_size, paced) = (greedy(layout, offers.clone(), false), greedy(layout, offers, true));
+    if cost(&paced) < cost(&by_size) { paced } else { by_size }
+}
+
+/// Starts each stripe with the longest offer left, and fills it with the next longest that fit. When
+/// `paced`, a node with as many offers left as there are stripes to come gets a place first.
+fn greedy(layout: &Layout, mut offers: Vec<Member>, paced: bool) -> Vec<Vec<Member>> {
+    let mut stripes = Vec::new();
+    while !offers.is_empty() {
+        let mut counts = BTreeMap::<NodeId, usize>::new();
+        offers.iter().for_each(|offer| *counts.entry(offer.chunk.home).or_default() += 1);
+        let stripes_left = counts.values().copied().fold(offers.len().div_ceil(layout.k), usize::max);
+
+        let mut members = vec![offers.remove(0)];
+        let mut homes = vec![members[0].chunk.home];
+        for only_pressing in [paced, false] {
+            members.extend(offers.extract_if(.., |offer| {
+                let home = offer.chunk.home;
+                let fits = homes.len() < layout.k
+                    && (!only_pressing || counts[&home] == stripes_left)
+                    && layout.admits(&homes, home);
+                homes.extend(fits.then_some(home));
+                fits
+            }));
+        }
+        members.iter_mut().zip(0..).for_each(|(member, column)| member.column = column);
+        stripes.push(members);
+    }
+    stripes
+}

@@ -1,0 +1,262 @@
+//! A replica follows the catalog: it installs the segments of its ranges, and subtracts them.
+//!
+//! Installing is quick, and reads may wait for it, so it has a loop of its own.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::Metadata;
+use firn_lsm::{DigestPage, SealedPeer, SegmentRef, SharedLevel, Table};
+use firn_model::catalog::{ObjectId, Segment, TableCatalog};
+use firn_model::codec::{Reader, put_key, take_key};
+use firn_model::{Key, Mutation, TableKey, TokenRange};
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::sync::Mutex as AsyncMutex;
+use tokio::time::{sleep, timeout};
+
+use crate::rpc::{Digests, Follow, Forward, ReadMetadata, Rpc};
+use crate::{Error, Result, Tiering};
+
+const RETRY_AFTER: Duration = Duration::from_secs(2);
+/// A revoked operation may leave files after the sweep that its end set off.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(300);
+
+#[derive(Default)]
+pub(crate) struct State {
+    /// Held while the set of installed segments changes.
+    pub installing: Arc<AsyncMutex<()>>,
+    installed: Mutex<BTreeMap<TableKey, Adopted>>,
+}
+
+/// What a table's fence and installed segments depend on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Adopted {
+    catalog_version: u64,
+    placement_version: u64,
+    operation: Option<u64>,
+}
+
+impl Tiering {
+    pub(crate) async fn keep_installed(self: Arc<Self>) {
+        let mut changes = self.cluster.watch_metadata();
+        loop {
+            let metadata = changes.borrow_and_update().clone();
+            self.replica
+                .installed
+                .lock()
+                .retain(|table, _| metadata.table(*table).is_some() || table.generation > metadata.epoch);
+            let mut failed = false;
+            for table in table_keys(&metadata) {
+                failed |= warn_of("installing segments", self.install(table).await);
+            }
+            if failed {
+                let _ = timeout(RETRY_AFTER, changes.changed()).await;
+            } else if changes.changed().await.is_err() {
+                return;
+            }
+        }
+    }
+
+    pub(crate) async fn keep_tidy(self: Arc<Self>) {
+        let mut changes = self.cluster.watch_metadata();
+        loop {
+            let metadata = changes.borrow_and_update().clone();
+            let mut failed = false;
+            for table in table_keys(&metadata) {
+                failed |= warn_of("subtracting segments", self.subtract(table).await);
+            }
+            failed |= warn_of("the sweep", self.sweep_node().await);
+            if failed {
+                sleep(RETRY_AFTER).await;
+            } else if let Ok(Err(_)) = timeout(SWEEP_INTERVAL, changes.changed()).await {
+                return;
+            }
+        }
+    }
+
+    pub(crate) async fn on_follow(self: Arc<Self>, request: Follow) -> Result<()> {
+        self.cluster.catch_up(request.epoch).await?;
+        if !request.tidy {
+            return self.install(request.table).await;
+        }
+        self.subtract(request.table).await?;
+        self.engine.remove_dropped().await?;
+        self.sweep_node().await
+    }
+
+    /// The version of the table's catalog, if all of it is installed and subtracted here.
+    pub(crate) fn followed_version(&self, store: &Table) -> Option<u64> {
+        let adopted = *self.replica.installed.lock().get(&store.key())?;
+        store
+            .installed_segments()
+            .iter()
+            .all(|(_, subtracted)| *subtracted)
+            .then_some(adopted.catalog_version)
+    }
+
+    /// Brings the table's fence and installed segments up to the newest local metadata.
+    pub(crate) async fn install(&self, table: TableKey) -> Result<()> {
+        let turn = self.replica.installing.clone().lock_owned().await;
+        let metadata = self.cluster.metadata();
+        let catalog = metadata.catalog.table(table);
+        let operation = metadata.catalog.operations().find(|operation| operation.table == table);
+        let adopted = Adopted {
+            catalog_version: catalog.map_or(0, TableCatalog::version),
+            placement_version: metadata.placement_version,
+            operation: operation.map(|operation| operation.id),
+        };
+        if self.replica.installed.lock().get(&table) == Some(&adopted) {
+            return Ok(());
+        }
+        let (keyspace, _) = metadata.table(table).ok_or(firn_lsm::Error::TableGone(table))?;
+        let store = self.engine.table(table)?;
+
+        let in_datacenter = |tokens| {
+            catalog.into_iter().flat_map(move |it| it.overlapping(self.cluster.datacenter(), tokens))
+        };
+        let sealing = operation.into_iter().flat_map(|operation| operation.sealing.iter().copied());
+        store
+            .set_fence(in_datacenter(TokenRange::ALL).map(|segment| segment.tokens).chain(sealing).collect());
+
+        let ranges = metadata.ring.ranges().iter().enumerate();
+        let ours = ranges.filter(|(range, _)| keyspace.replicas(*range).contains(&self.cluster.id()));
+        let mut wanted: Vec<&Segment> = ours.flat_map(|(_, tokens)| in_datacenter(*tokens)).collect();
+        wanted.dedup_by_key(|segment| segment.id);
+        if !store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id)) {
+            let lister = store.clone();
+            let mut staged = self.io.threads.blocking(move || lister.staged_segments()).await?;
+            staged.sort();
+            for segment in &wanted {
+                if staged.binary_search(&segment.id).is_err() {
+                    self.stage(&store, segment).await?;
+                }
+            }
+            let reference = |it: &&Segment| SegmentRef {
+                id: it.id,
+                tokens: it.tokens,
+                cold_up_to_micros: it.cold_up_to_micros,
+            };
+            let references: Vec<_> = wanted.iter().map(reference).collect();
+            // The turn goes along, so that no later install can overtake one whose caller gave up.
+            let _turn =
+                self.io.threads.blocking(move || store.install_segments(&references).map(|()| turn)).await?;
+            self.replica.installed.lock().insert(table, adopted);
+        } else {
+            self.replica.installed.lock().insert(table, adopted);
+        }
+        Ok(())
+    }
+
+    /// Gets a segment's metadata from a node that keeps it, or else rebuilds it from the data.
+    async fn stage(&self, store: &Arc<Table>, segment: &Segment) -> Result<()> {
+        let (table, id) = (store.key(), segment.id);
+        for keeper in &segment.keepers {
+            let Ok(metadata) = ReadMetadata { table, segment: id }.call(&self.cluster, *keeper).await else {
+                continue;
+            };
+            let store = store.clone();
+            if self.io.threads.blocking(move || store.stage_segment(id, &metadata)).await.is_ok() {
+                return Ok(());
+            }
+        }
+        // The blocks' own checksums are checked by the rebuild.
+        let (store, data) =
+            (store.clone(), self.fetcher.read(table, id, 0..segment.data_length, &|_, _| true).await?);
+        Ok(self.io.threads.blocking(move || store.stage_segment_from_data(id, &data)).await?)
+    }
+
+    async fn subtract(self: &Arc<Self>, table: TableKey) -> Result<()> {
+        self.install(table).await?;
+        let store = self.engine.table(table)?;
+        if self.followed_version(&store).is_none() {
+            self.engine.flush(table).await?;
+            store.subtract(Arc::new(Peers { tiering: self.clone(), store: store.clone() })).await?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn on_digests(self: Arc<Self>, request: Digests) -> Result<Bytes> {
+        self.cluster.catch_up(request.epoch).await?;
+        self.install(request.table).await?;
+        let after = request
+            .after
+            .map(|key| take_key(&mut Reader::new(&key)))
+            .transpose()
+            .map_err(firn_lsm::Error::from)?;
+        let store = self.engine.table(request.table)?;
+        let digests = async move { store.digests(request.segment, after).await };
+        Ok(self.io.threads.job(firn_io::Priority::Low, digests).await?.0)
+    }
+
+    pub(crate) async fn on_forward(self: Arc<Self>, request: Forward) -> Result<()> {
+        futures::future::try_join_all(request.mutations.iter().map(|mutation| self.engine.write(mutation)))
+            .await?;
+        Ok(())
+    }
+}
+
+fn table_keys(metadata: &Metadata) -> Vec<TableKey> {
+    metadata.tables().map(|(_, table)| table.key).collect()
+}
+
+/// Whether the step failed. A table that was dropped meanwhile needs nothing more.
+fn warn_of(step: &str, result: Result<()>) -> bool {
+    match result {
+        Ok(()) | Err(Error::Engine(firn_lsm::Error::TableGone(_))) => false,
+        Err(error) => {
+            tracing::warn!("{step} failed, and will be tried again: {error}");
+            true
+        }
+    }
+}
+
+struct Peers {
+    tiering: Arc<Tiering>,
+    store: Arc<Table>,
+}
+
+impl SealedPeer for Peers {
+    fn digests(&self, segment: ObjectId, after: Option<Key>) -> BoxFuture<'_, firn_lsm::Result<DigestPage>> {
+        Box::pin(async move {
+            let (cluster, table) = (&self.tiering.cluster, self.store.key());
+            let metadata = cluster.metadata();
+            let home = metadata
+                .catalog
+                .table(table)
+                .and_then(|catalog| Some(catalog.members(segment).next()?.1.chunk.home));
+            if let Some(home) = home.filter(|home| *home != cluster.id()) {
+                let encode = |key: &Key| {
+                    let mut bytes = Vec::new();
+                    put_key(&mut bytes, key);
+                    bytes.into()
+                };
+                let request =
+                    Digests { epoch: metadata.epoch, table, segment, after: after.as_ref().map(encode) };
+                if let Ok(page) = request.call(cluster, home).await {
+                    return Ok(DigestPage(page));
+                }
+            }
+            self.store.digests(segment, after).await
+        })
+    }
+
+    fn forward(&self, tokens: TokenRange, mutations: Vec<Mutation>) -> BoxFuture<'_, firn_lsm::Result<()>> {
+        Box::pin(async move {
+            let cluster = &self.tiering.cluster;
+            let (metadata, table) = (cluster.metadata(), self.store.key());
+            let (keyspace, _) = metadata.table(table).ok_or(firn_lsm::Error::TableGone(table))?;
+            let first = metadata
+                .replicas_in(keyspace, metadata.ring.index_of(tokens.end), cluster.datacenter())
+                .next();
+            if let Some(first) = first.filter(|first| *first != cluster.id()) {
+                Forward { mutations: mutations.iter().map(Mutation::encode).collect() }
+                    .call(cluster, first)
+                    .await?;
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,287 @@
+//! The requests between nodes, and who answers each. Verbs and tags are never reused.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::{Cluster, Lane, Verb};
+use firn_lsm::Extent;
+use firn_model::catalog::{Chunk, Member, ObjectId, Segment};
+use firn_model::{NodeId, TableKey, TokenRange};
+use prost::Message;
+
+use crate::{Counters, Error, Result, Tiering};
+
+/// For a request that touches a few blocks.
+const QUICK: Duration = Duration::from_secs(10);
+/// For one that may wait for a flush.
+const SLOW: Duration = Duration::from_secs(120);
+/// For one that takes as long as its data is large. The death of the node still ends it at once.
+const UNBOUNDED: Duration = Duration::from_secs(7 * 24 * 3600);
+
+pub(crate) trait Rpc: Message + Default + 'static {
+    type Reply: Message + Default;
+    const VERB: Verb;
+    const LANE: Lane;
+    const TIMEOUT: Duration;
+
+    fn call(&self, cluster: &Cluster, node: NodeId) -> impl Future<Output = Result<Self::Reply>> + Send {
+        self.call_on(cluster, node, Self::LANE)
+    }
+
+    fn call_on(
+        &self,
+        cluster: &Cluster,
+        node: NodeId,
+        lane: Lane,
+    ) -> impl Future<Output = Result<Self::Reply>> + Send {
+        let payload = self.encode_to_vec().into();
+        let timeout = if lane == Lane::Bulk { Self::TIMEOUT.max(SLOW) } else { Self::TIMEOUT };
+        async move {
+            match cluster.request(node, Self::VERB, lane, payload, timeout).await {
+                Ok(reply) => Ok(Self::Reply::decode(reply)?),
+                Err(cause) => Err(Error::Request { node: address_of(cluster, node), cause }),
+            }
+        }
+    }
+}
+
+/// What an operator calls a node.
+pub(crate) fn address_of(cluster: &Cluster, node: NodeId) -> String {
+    cluster
+        .metadata()
+        .node(node)
+        .map_or_else(|| node.to_string(), |node| node.addresses.internode.to_string())
+}
+
+macro_rules! requests {
+    ($($verb:literal: $request:ident -> $reply:ty, $lane:ident, $timeout:ident, $handler:ident;)*) => {
+        $(impl Rpc for $request {
+            type Reply = $reply;
+            const VERB: Verb = Verb($verb);
+            const LANE: Lane = Lane::$lane;
+            const TIMEOUT: Duration = $timeout;
+        })*
+
+        pub(crate) fn register_all(tiering: &Arc<Tiering>) {
+            $(register::<$request, _>(tiering, Tiering::$handler);)*
+        }
+    };
+}
+
+requests! {
+    64: ReadChunk -> Bytes, Requests, QUICK, on_read_chunk;
+    65: Survey -> Report, Requests, SLOW, on_survey;
+    66: Follow -> (), Bulk, UNBOUNDED, on_follow;
+    67: Cut -> Offers, Bulk, UNBOUNDED, on_cut;
+    68: Stage -> (), Bulk, SLOW, on_stage;
+    69: ReadMetadata -> Bytes, Bulk, SLOW, on_read_metadata;
+    70: Encode -> Chunks, Bulk, UNBOUNDED, on_encode;
+    71: CopyChunk -> Chunk, Bulk, UNBOUNDED, on_copy;
+    72: FindOffloaded -> (), Bulk, SLOW, on_find_offloaded;
+    73: Digests -> Bytes, Bulk, SLOW, on_digests;
+    74: Forward -> (), Bulk, SLOW, on_forward;
+    75: Compact -> i64, Bulk, UNBOUNDED, on_compact;
+    76: Settle -> (), Bulk, UNBOUNDED, on_settle;
+}
+
+fn register<R: Rpc, F>(tiering: &Arc<Tiering>, handler: fn(Arc<Tiering>, R) -> F)
+where
+    F: Future<Output = Result<R::Reply>> + Send + 'static,
+{
+    let owner = tiering.clone();
+    tiering.cluster.register(R::VERB, move |request| {
+        let reply = R::decode(request.payload).map(|request| handler(owner.clone(), request));
+        async move {
+            let reply = reply.map_err(|error| Error::from(error).to_string())?.await;
+            reply.map(|reply| reply.encode_to_vec().into()).map_err(|error| error.to_string())
+        }
+    });
+}
+
+/// Some bytes of a chunk on the node's disk.
+#[derive(prost::Message)]
+pub(crate) struct ReadChunk {
+    #[prost(message, required, tag = "1")]
+    pub chunk: Chunk,
+    #[prost(uint64, tag = "2")]
+    pub start: u64,
+    #[prost(uint64, tag = "3")]
+    pub end: u64,
+}
+
+/// What the node's trees hold.
+#[derive(prost::Message)]
+pub(crate) struct Survey {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, repeated, tag = "2")]
+    pub tables: Vec<Question>,
+}
+
+#[derive(Clone, prost::Message)]
+pub(crate) struct Question {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    /// Asks for the pieces too, after a flush if the memtable holds anything this old.
+    #[prost(sint64, optional, tag = "2")]
+    pub cold_up_to_micros: Option<i64>,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Report {
+    /// In the order of the questions.
+    #[prost(message, repeated, tag = "1")]
+    pub tables: Vec<TableReport>,
+    #[prost(bool, tag = "2")]
+    pub has_cold_store: bool,
+    #[prost(message, required, tag = "3")]
+    pub counters: Counters,
+}
+
+#[derive(Clone, prost::Message)]
+pub(crate) struct TableReport {
+    #[prost(uint64, tag = "1")]
+    pub tree_bytes: u64,
+    /// The version of the table's catalog, if the node has installed and subtracted all of it.
+    #[prost(uint64, optional, tag = "2")]
+    pub followed_version: Option<u64>,
+    /// In token order, those with cold data, of the ranges whose first replica this is.
+    #[prost(message, repeated, tag = "3")]
+    pub pieces: Vec<Piece>,
+    /// From the leader: why the table's last round failed.
+    #[prost(string, optional, tag = "4")]
+    pub last_failure: Option<String>,
+}
+
+/// The tokens of one segment, or of a gap between segments, and what the trees hold there.
+#[derive(Clone, Copy, prost::Message)]
+pub(crate) struct Piece {
+    #[prost(message, required, tag = "1")]
+    pub tokens: TokenRange,
+    #[prost(message, required, tag = "2")]
+    pub extent: Extent,
+    /// The length of the segment, or 0 for a gap.
+    #[prost(uint64, tag = "3")]
+    pub sealed_bytes: u64,
+}
+
+/// Adopt the table's catalog as of this epoch: fence its operation, and install its segments.
+#[derive(prost::Message)]
+pub(crate) struct Follow {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    /// Also subtract them, and sweep.
+    #[prost(bool, tag = "3")]
+    pub tidy: bool,
+}
+
+/// Write one segment, and stage its metadata on its keepers.
+#[derive(prost::Message)]
+pub(crate) struct Cut {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    /// The record, all but its lengths. The chunks take the ids that follow the segment's.
+    #[prost(message, required, tag = "2")]
+    pub segment: Segment,
+}
+
+/// A segment and its chunks, which have no columns yet. Both are absent if there was nothing to seal.
+#[derive(prost::Message)]
+pub(crate) struct Offers {
+    #[prost(message, optional, tag = "1")]
+    pub segment: Option<Segment>,
+    #[prost(message, repeated, tag = "2")]
+    pub members: Vec<Member>,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Stage {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "2")]
+    pub segment: ObjectId,
+    #[prost(bytes = "bytes", tag = "3")]
+    pub metadata: Bytes,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct ReadMetadata {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "2")]
+    pub segment: ObjectId,
+}
+
+/// Compute a stripe's parities onto the node's disk: row `r` gets the id `parities[r]`.
+#[derive(prost::Message)]
+pub(crate) struct Encode {
+    #[prost(message, repeated, tag = "1")]
+    pub members: Vec<Member>,
+    #[prost(message, repeated, tag = "2")]
+    pub parities: Vec<ObjectId>,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Chunks {
+    #[prost(message, repeated, tag = "1")]
+    pub chunks: Vec<Chunk>,
+}
+
+/// Copy a chunk, under a new id, to the node's disk or to the cold store.
+#[derive(prost::Message)]
+pub(crate) struct CopyChunk {
+    #[prost(message, required, tag = "1")]
+    pub source: Chunk,
+    #[prost(message, required, tag = "2")]
+    pub id: ObjectId,
+    #[prost(bool, tag = "3")]
+    pub offload: bool,
+}
+
+/// Fails unless the node sees this chunk in its cold store.
+#[derive(prost::Message)]
+pub(crate) struct FindOffloaded {
+    #[prost(message, required, tag = "1")]
+    pub chunk: Chunk,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Digests {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "3")]
+    pub segment: ObjectId,
+    /// An encoded key.
+    #[prost(bytes = "bytes", optional, tag = "4")]
+    pub after: Option<Bytes>,
+}
+
+/// Encoded mutations that a replica has and a segment lacks.
+#[derive(prost::Message)]
+pub(crate) struct Forward {
+    #[prost(bytes = "bytes", repeated, tag = "1")]
+    pub mutations: Vec<Bytes>,
+}
+
+/// Flush and compact a table. The reply is the node's time, by which all that was flushed had arrived.
+#[derive(prost::Message)]
+pub(crate) struct Compact {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+}
+
+/// To the leader: tier all that had arrived by this time, until nothing is left to do.
+#[derive(prost::Message)]
+pub(crate) struct Settle {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    #[prost(sint64, tag = "3")]
+    pub cold_up_to_micros: i64,
+}

@@ -1,0 +1,93 @@
+//! `firn settle`: tier a table now, whatever its data's age, and wait until the garbage is gone.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_model::{NodeId, TableKey};
+use futures::future::try_join_all;
+use tokio::time::{Instant, sleep};
+
+use crate::leader::Round;
+use crate::plan::Mode;
+use crate::rpc::{Compact, Follow, Question, Rpc, Settle, address_of};
+use crate::{Error, Result, Tiering};
+
+/// How long to keep trying after a failure, such as a change of leader or a node that is restarting.
+const PATIENCE: Duration = Duration::from_secs(20);
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// Writes that go on meanwhile can keep moving the goal, so only this many rounds refine the result.
+const MAX_REFINEMENTS: usize = 12;
+
+impl Tiering {
+    /// Flushes and compacts the table on every node, and then tiers all that it held at that time.
+    pub async fn settle(&self, table: TableKey) -> Result<()> {
+        let mut deadline = None;
+        loop {
+            let Err(error) = self.settle_once(table).await else { return Ok(()) };
+            if self.cluster.metadata().table(table).is_none() {
+                return Ok(());
+            } else if Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + PATIENCE) {
+                return Err(error);
+            }
+            sleep(RETRY_PAUSE).await;
+        }
+    }
+
+    async fn settle_once(&self, table: TableKey) -> Result<()> {
+        let metadata = self.cluster.metadata();
+        if let Some(down) = metadata.nodes.keys().find(|node| !self.cluster.is_up(**node)) {
+            return Err(Error::NodeDown(address_of(&self.cluster, *down)));
+        }
+        let times = self.on_every_node(&Compact { table }).await?;
+        let settle =
+            Settle { epoch: metadata.epoch, table, cold_up_to_micros: times.into_iter().max().unwrap_or(0) };
+        settle.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await
+    }
+
+    pub(crate) async fn on_compact(self: Arc<Self>, Compact { table }: Compact) -> Result<i64> {
+        self.cluster.catch_up(table.generation).await?;
+        // The fence must be known, or compaction purges nothing.
+        self.install(table).await?;
+        self.engine.compact(table).await?;
+        Ok(self.io.clock.now_micros())
+    }
+
+    pub(crate) async fn on_settle(
+        self: Arc<Self>,
+        Settle { epoch, table, cold_up_to_micros }: Settle,
+    ) -> Result<()> {
+        self.cluster.catch_up(epoch).await?;
+        let _turn = self.leader.planning.lock().await;
+        self.revoke_abandoned().await?;
+        self.tidy_every_node(table).await?;
+
+        let mut refinements = 0;
+        while refinements < MAX_REFINEMENTS {
+            let metadata = self.cluster.metadata();
+            if !metadata.table(table).is_some_and(|(_, descriptor)| self.is_tiered(&metadata, descriptor)) {
+                break;
+            }
+            let question = Question { table, cold_up_to_micros: Some(cold_up_to_micros) };
+            let reports = self.survey(&metadata, vec![question]).await.of(0);
+            match self.round(&metadata, table, &reports, cold_up_to_micros, Mode::Settle).await? {
+                Round::NothingToDo | Round::Fruitless => break,
+                Round::Changed => refinements += 1,
+                Round::Capped => {}
+            }
+            // The round waited only for its own datacenter.
+            self.tidy_every_node(table).await?;
+        }
+        self.sweep_cold_store().await
+    }
+
+    async fn tidy_every_node(&self, table: TableKey) -> Result<()> {
+        self.on_every_node(&Follow { epoch: self.cluster.metadata().epoch, table, tidy: true })
+            .await
+            .map(drop)
+    }
+
+    async fn on_every_node<R: Rpc>(&self, request: &R) -> Result<Vec<R::Reply>> {
+        let nodes: Vec<NodeId> = self.cluster.metadata().nodes.keys().copied().collect();
+        try_join_all(nodes.into_iter().map(|node| request.call(&self.cluster, node))).await
+    }
+}

@@ -1,0 +1,124 @@
+//! What `firn status` shows of tiering. The field names are part of its JSON.
+
+use std::collections::BTreeMap;
+
+use firn_cluster::{Keyspace, Metadata};
+use firn_model::{NodeId, TableDescriptor};
+use serde::{Deserialize, Serialize};
+
+use crate::plan::{NodeReport, Situation, Usage};
+use crate::rpc::{Question, address_of};
+use crate::{Error, Tiering};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub tables: Vec<TableStatus>,
+    pub counters: Counters,
+}
+
+/// Bytes are summed over the cluster. The trees of a node that is down are not counted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TableStatus {
+    pub keyspace: String,
+    pub table: String,
+    pub saving_target: f64,
+    pub saving: f64,
+    /// SSTables in the replicas' own trees, every copy counted.
+    pub replicated_bytes: u64,
+    /// Data chunks on the nodes, and every copy of the segments' metadata.
+    pub sealed_bytes: u64,
+    /// Parities on the nodes.
+    pub parity_bytes: u64,
+    /// Always 0: an update encodes new stripes, and logs no parity.
+    pub parity_log_bytes: u64,
+    pub cold_bytes: u64,
+    /// How many stripes each code has, such as `4+2`.
+    pub stripes: BTreeMap<String, u64>,
+    /// Stripes with a chunk on a node that is down.
+    pub degraded_stripes: u64,
+    /// Why the saving is not at its target.
+    pub note: Option<String>,
+}
+
+/// Since each node's start.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, prost::Message)]
+pub struct Counters {
+    /// Reads of sealed bytes that had to be decoded.
+    #[prost(uint64, tag = "1")]
+    pub degraded_reads: u64,
+    /// What those fetched from other chunks.
+    #[prost(uint64, tag = "2")]
+    pub degraded_bytes_read: u64,
+    #[prost(uint64, tag = "3")]
+    pub cold_bytes_read: u64,
+    #[prost(uint64, tag = "4")]
+    pub parity_bytes_computed: u64,
+    /// Data chunks read because their table's code changed.
+    #[prost(uint64, tag = "5")]
+    pub recode_chunks_read: u64,
+}
+
+impl Tiering {
+    /// Every table's status, and the counters of the nodes that are up.
+    pub async fn status(&self) -> Status {
+        let metadata = self.cluster.metadata();
+        let questions =
+            metadata.tables().map(|(_, table)| Question { table: table.key, cold_up_to_micros: None });
+        let reports = self.survey(&metadata, questions.collect()).await;
+        let tables = metadata
+            .tables()
+            .enumerate()
+            .map(|(at, table)| self.table_status(&metadata, table, &reports.of(at)));
+        let sum =
+            |counter: fn(&Counters) -> u64| reports.0.values().map(|report| counter(&report.counters)).sum();
+        let counters = Counters {
+            degraded_reads: sum(|it| it.degraded_reads),
+            degraded_bytes_read: sum(|it| it.degraded_bytes_read),
+            cold_bytes_read: sum(|it| it.cold_bytes_read),
+            parity_bytes_computed: sum(|it| it.parity_bytes_computed),
+            recode_chunks_read: sum(|it| it.recode_chunks_read),
+        };
+        Status { tables: tables.collect(), counters }
+    }
+
+    fn table_status(
+        &self,
+        metadata: &Metadata,
+        (keyspace, table): (&Keyspace, &TableDescriptor),
+        reports: &BTreeMap<NodeId, NodeReport>,
+    ) -> TableStatus {
+        let saving_target = self.target_of(table);
+        let situations = Situation::all(metadata, (keyspace, table), saving_target, reports);
+        let sum = |bytes: fn(&Usage) -> u64| {
+            situations.iter().map(|situation| bytes(&situation.usage)).sum::<u64>()
+        };
+        let (mut stripes, mut degraded_stripes) = (BTreeMap::new(), 0);
+        for stripe in situations.iter().flat_map(|situation| &situation.stripes) {
+            *stripes.entry(format!("{}+{}", stripe.data_chunks, stripe.parities.len())).or_default() += 1;
+            degraded_stripes +=
+                u64::from(stripe.chunks().any(|chunk| !chunk.offloaded && !self.cluster.is_up(chunk.home)));
+        }
+        let note = situations.iter().find_map(|situation| {
+            let deviation = situation.deviation()?;
+            let down = situation.layout.nodes().find(|node| !reports.contains_key(node));
+            let down = down.map(|node| Error::NodeDown(address_of(&self.cluster, node)).to_string());
+            let failure = reports.values().find_map(|report| report.table.last_failure.clone());
+            down.or(failure).or(Some(deviation))
+        });
+        let baseline = sum(Usage::baseline);
+        TableStatus {
+            keyspace: keyspace.descriptor.name.clone(),
+            table: table.name.clone(),
+            saving_target,
+            saving: if baseline == 0 { 0.0 } else { 1.0 - sum(Usage::on_nodes) as f64 / baseline as f64 },
+            replicated_bytes: sum(|usage| usage.replicated_bytes),
+            sealed_bytes: sum(|usage| usage.sealed_bytes),
+            parity_bytes: sum(|usage| usage.parity_bytes),
+            parity_log_bytes: 0,
+            cold_bytes: sum(|usage| usage.cold_bytes),
+            stripes,
+            degraded_stripes,
+            note,
+        }
+    }
+}

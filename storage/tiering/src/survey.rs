@@ -1,0 +1,106 @@
+//! Asking the nodes what their trees hold, and answering.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use firn_cluster::Metadata;
+use firn_lsm::Table;
+use firn_model::{NodeId, TokenRange};
+use futures::future::join_all;
+
+use crate::plan::NodeReport;
+use crate::rpc::{Piece, Question, Report, Rpc, Survey, TableReport};
+use crate::{Result, Tiering};
+
+/// The reports of the nodes that answered.
+pub(crate) struct Reports(pub BTreeMap<NodeId, Report>);
+
+impl Reports {
+    /// The answers to the question at this position.
+    pub fn of(&self, question: usize) -> BTreeMap<NodeId, NodeReport> {
+        let answer = |(node, report): (&NodeId, &Report)| {
+            Some((
+                *node,
+                NodeReport {
+                    table: report.tables.get(question)?.clone(),
+                    has_cold_store: report.has_cold_store,
+                },
+            ))
+        };
+        self.0.iter().filter_map(answer).collect()
+    }
+}
+
+impl Tiering {
+    pub(crate) async fn survey(&self, metadata: &Metadata, tables: Vec<Question>) -> Reports {
+        let request = &Survey { epoch: metadata.epoch, tables };
+        let ask = |node: NodeId| async move {
+            let report = request.call(&self.cluster, node).await;
+            report
+                .inspect_err(|error| tracing::debug!("a survey failed: {error}"))
+                .ok()
+                .map(|report| (node, report))
+        };
+        Reports(join_all(metadata.nodes.keys().copied().map(ask)).await.into_iter().flatten().collect())
+    }
+
+    pub(crate) async fn on_survey(self: Arc<Self>, request: Survey) -> Result<Report> {
+        let metadata = self.cluster.catch_up(request.epoch).await?;
+        let mut tables = Vec::new();
+        for Question { table, cold_up_to_micros } in request.tables {
+            // A table that was dropped meanwhile holds nothing.
+            let Ok(store) = self.engine.table(table) else {
+                tables.push(TableReport::default());
+                continue;
+            };
+            let mut pieces = Vec::new();
+            if let Some(cold_up_to_micros) = cold_up_to_micros {
+                if store.unflushed_since_micros().is_some_and(|since| since <= cold_up_to_micros) {
+                    self.engine.flush(table).await?;
+                }
+                pieces = self.cold_pieces(&metadata, &store, cold_up_to_micros);
+            }
+            tables.push(TableReport {
+                tree_bytes: store.usage().tree_bytes,
+                followed_version: self.followed_version(&store),
+                pieces,
+                last_failure: self.last_failure(table),
+            });
+        }
+        Ok(Report {
+            tables,
+            has_cold_store: self.fetcher.cold_store.is_some(),
+            counters: *self.fetcher.counters.lock(),
+        })
+    }
+
+    fn cold_pieces(&self, metadata: &Metadata, store: &Table, cold_up_to_micros: i64) -> Vec<Piece> {
+        let Some((keyspace, _)) = metadata.table(store.key()) else { return Vec::new() };
+        let (datacenter, catalog) = (self.cluster.datacenter(), metadata.catalog.table(store.key()));
+        let mut pieces: Vec<(TokenRange, u64)> = Vec::new();
+        for (index, range) in metadata.ring.ranges().iter().enumerate() {
+            if metadata.replicas_in(keyspace, index, datacenter).next() != Some(self.cluster.id()) {
+                continue;
+            }
+            let mut start = range.start;
+            for segment in catalog.into_iter().flat_map(|catalog| catalog.overlapping(datacenter, *range)) {
+                pieces.extend([
+                    (TokenRange::new(start, segment.tokens.start), 0),
+                    (segment.tokens, segment.data_length),
+                ]);
+                start = segment.tokens.end;
+            }
+            pieces.push((TokenRange::new(start, range.end), 0));
+        }
+        pieces.retain(|(tokens, _)| !tokens.is_empty());
+
+        let extents =
+            store.measure(&pieces.iter().map(|(tokens, _)| *tokens).collect::<Vec<_>>(), cold_up_to_micros);
+        let pieces = pieces.into_iter().zip(extents).map(|((tokens, sealed_bytes), extent)| Piece {
+            tokens,
+            extent,
+            sealed_bytes,
+        });
+        pieces.filter(|piece| piece.extent.cold_bytes > 0).collect()
+    }
+}

@@ -1,0 +1,66 @@
+//! What a node does for an operation. Every file that it makes carries the operation's id, is
+//! durable before the reply, and is garbage unless the operation commits.
+
+mod copy;
+mod cut;
+mod encode;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_cluster::{Lane, Metadata};
+use firn_io::Priority;
+use firn_model::catalog::Chunk;
+use sha2::{Digest, Sha256};
+
+use crate::fetch::Fetcher;
+use crate::rpc::ReadChunk;
+use crate::{Error, Result, Tiering};
+
+/// Whole chunks are moved and coded this much at a time.
+const WINDOW_BYTES: u64 = 1 << 20;
+
+impl Tiering {
+    pub(crate) async fn on_read_chunk(self: Arc<Self>, request: ReadChunk) -> Result<Bytes> {
+        Ok(self.fetcher.chunks.read(&request.chunk, request.start..request.end).await?)
+    }
+
+    /// Runs a job of an operation on a thread of its own, unless the operation has ended.
+    async fn work_for<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        self: Arc<Self>,
+        operation: u64,
+        job: impl FnOnce(Arc<Self>, Arc<Metadata>) -> F,
+    ) -> Result<T> {
+        let metadata = self.cluster.catch_up(operation).await?;
+        if !metadata.catalog.is_open(operation) {
+            return Err(Error::Outdated);
+        }
+        self.io.threads.job(Priority::Low, job(self.clone(), metadata)).await
+    }
+}
+
+/// Reads a whole chunk from front to back, and checks it against its hash on the way.
+struct ChunkReader<'a> {
+    fetcher: &'a Fetcher,
+    chunk: &'a Chunk,
+    offset: u64,
+    hash: Sha256,
+}
+
+impl<'a> ChunkReader<'a> {
+    fn new(fetcher: &'a Fetcher, chunk: &'a Chunk) -> Self {
+        Self { fetcher, chunk, offset: 0, hash: Sha256::new() }
+    }
+
+    /// The next window, which is empty past the end. A damaged chunk fails at its last one.
+    async fn next(&mut self) -> Result<Bytes> {
+        let window =
+            self.fetcher.read_chunk(self.chunk, self.offset..self.offset + WINDOW_BYTES, Lane::Bulk).await?;
+        self.hash.update(&window);
+        self.offset += window.len() as u64;
+        if self.offset == self.chunk.length && self.hash.clone().finalize()[..] != self.chunk.sha256[..] {
+            return Err(Error::Damaged(self.chunk.id));
+        }
+        Ok(window)
+    }
+}
