@@ -21,7 +21,7 @@ pub fn translate(key: &str, value: &Value) -> Result<Option<(String, Value)>, St
         let rate = Value::Text(format!("{}B/s", whole()? * 125_000));
         return Ok(Some(("stream_throughput_outbound".into(), rate)));
     }
-    for (suffix, unit) in [("_in_ms", "ms"), ("_in_mb", "MiB")] {
+    for (suffix, unit) in [("_in_ms", "ms"), ("_in_kb", "KiB"), ("_in_mb", "MiB")] {
         if let Some(name) = key.strip_suffix(suffix).filter(|name| crate::keys::is_known(name)) {
             return Ok(Some((name.into(), Value::Text(format!("{}{unit}", whole()?)))));
         }

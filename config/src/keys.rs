@@ -35,6 +35,8 @@ pub const KEYS: &[(&str, Setter)] = keys! { settings, value;
     seeds = value::seeds(value, settings.storage_port)?,
     native_transport_max_frame_size = size(value, 1..=256)?,
     stream_throughput_outbound = value::rate(value)?,
+    batch_size_warn_threshold = size(value, 0..=2047)?,
+    batch_size_fail_threshold = size(value, 0..=2047)?,
     read_request_timeout = duration(value)?,
     range_request_timeout = duration(value)?,
     write_request_timeout = duration(value)?,

@@ -40,6 +40,9 @@ pub struct Settings {
     /// Bytes per second over all bulk connections; zero means no limit.
     pub stream_throughput_outbound: u64,
 
+    pub batch_size_warn_threshold: u64,
+    pub batch_size_fail_threshold: u64,
+
     pub read_request_timeout: Duration,
     pub range_request_timeout: Duration,
     pub write_request_timeout: Duration,
@@ -78,6 +81,8 @@ impl Default for Settings {
             admin_port: 7180,
             native_transport_max_frame_size: 16 * MIB,
             stream_throughput_outbound: 128 * MIB,
+            batch_size_warn_threshold: 5 << 10,
+            batch_size_fail_threshold: 50 << 10,
             read_request_timeout: Duration::from_secs(5),
             range_request_timeout: Duration::from_secs(10),
             write_request_timeout: Duration::from_secs(2),

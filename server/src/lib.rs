@@ -1,1 +1,10 @@
-//! A node put together.
+//! A node put together: storage, cluster, coordinator, the CQL listener and the admin API.
+
+mod admin;
+mod backend;
+mod cql;
+mod errors;
+mod events;
+mod node;
+
+pub use node::{Error, Node};

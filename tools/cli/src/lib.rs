@@ -1,1 +1,46 @@
-//! The firn command.
+//! The `firn` command: it runs nodes, and talks to them for operators.
+//!
+//! It is a library so that the end-to-end tests can build the same program, and start clusters as
+//! `firn cluster` and `firn demo` do.
+
+mod admin;
+mod arguments;
+mod cluster;
+mod demo;
+mod local;
+mod process;
+mod serve;
+mod status;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+pub use crate::admin::AdminClient;
+use crate::arguments::{Arguments, Command};
+pub use crate::local::{Endpoints, LocalCluster, LocalNode};
+
+pub fn main() -> ExitCode {
+    let Arguments { command } = Arguments::parse();
+    match run(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Serve(arguments) => process::block_on(serve::run(arguments)),
+        Command::Cluster(arguments) => process::block_on(cluster::run(arguments)),
+        Command::Demo(arguments) => process::block_on(demo::run(arguments)),
+        Command::Status { node, json } => status::run(&node.client()?, json),
+        Command::Flush(tables) => tables.run("flush", "Flushing"),
+        Command::Compact(tables) => tables.run("compact", "Compacting"),
+        Command::Settle(tables) => tables.run("settle", "Settling"),
+        Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
+    }
+}

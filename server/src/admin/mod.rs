@@ -1,0 +1,120 @@
+//! The admin HTTP API, which the operator commands use. docs/operations.md lists its paths.
+
+mod operations;
+mod status;
+
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use axum::extract::{FromRequestParts, Query};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use firn_io::Listener;
+use serde_json::{Value, json};
+use tokio::io::{AsyncRead, AsyncWrite, Join};
+use tokio::task::JoinSet;
+
+pub use self::operations::Operations;
+use self::operations::Selection;
+
+/// Serves until dropped. Every path answers 503 until [`open`](Self::open).
+pub struct Admin {
+    operations: Gate,
+    _server: JoinSet<std::io::Result<()>>,
+}
+
+type Gate = Arc<OnceLock<Operations>>;
+
+impl Admin {
+    pub fn start(listener: Box<dyn Listener>) -> Self {
+        let operations = Gate::default();
+        let router = Router::new()
+            .route("/health", get(async |_: Operations| Json(json!({"status": "ready"}))))
+            .route("/api/status", get(async |node: Operations| node.status().await.map(Json)))
+            .route(
+                "/api/flush",
+                post(async |node: Operations, tables: Selection| done(node.flush(tables)).await),
+            )
+            .route(
+                "/api/compact",
+                post(async |node: Operations, tables: Selection| done(node.compact(tables)).await),
+            )
+            .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
+            .with_state(operations.clone());
+        let mut server = JoinSet::new();
+        server.spawn(axum::serve(HttpListener(listener), router).into_future());
+        Self { operations, _server: server }
+    }
+
+    pub fn open(&self, operations: Operations) {
+        self.operations.get_or_init(|| operations);
+    }
+}
+
+/// Runs an operation to its end, even if the operator hangs up.
+async fn done(
+    operation: impl Future<Output = Result<(), Failure>> + Send + 'static,
+) -> Result<Json<Value>, Failure> {
+    tokio::spawn(operation).await.map_err(Failure::internal)??;
+    Ok(Json(json!({"status": "done"})))
+}
+
+pub struct Failure(StatusCode, String);
+
+impl Failure {
+    fn internal(error: impl ToString) -> Self {
+        Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+impl FromRequestParts<Gate> for Operations {
+    type Rejection = Failure;
+
+    async fn from_request_parts(_: &mut Parts, gate: &Gate) -> Result<Self, Failure> {
+        gate.get()
+            .cloned()
+            .ok_or(Failure(StatusCode::SERVICE_UNAVAILABLE, "the node is still starting".into()))
+    }
+}
+
+impl FromRequestParts<Gate> for Selection {
+    type Rejection = Failure;
+
+    async fn from_request_parts(request: &mut Parts, _: &Gate) -> Result<Self, Failure> {
+        let query = Query::try_from_uri(&request.uri);
+        query.map(|query| query.0).map_err(|error| Failure(StatusCode::BAD_REQUEST, error.body_text()))
+    }
+}
+
+struct HttpListener(Box<dyn Listener>);
+
+impl axum::serve::Listener for HttpListener {
+    type Io = Join<Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>>;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        loop {
+            match self.0.accept().await {
+                Ok(stream) => return (tokio::io::join(stream.reader, stream.writer), stream.peer),
+                Err(error) => {
+                    tracing::warn!("cannot accept an admin connection: {error}");
+                    tokio::time::sleep(Duration::from_millis(200)).await;
+                }
+            }
+        }
+    }
+
+    fn local_addr(&self) -> std::io::Result<SocketAddr> {
+        self.0.local_address()
+    }
+}

@@ -1,0 +1,74 @@
+//! The answer to `firn status --json`. Scripts rely on its field names.
+
+use std::net::IpAddr;
+
+use firn_cluster::{Metadata, Node};
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{Failure, Operations};
+
+#[derive(Serialize)]
+pub struct Status {
+    cluster_name: String,
+    nodes: Vec<NodeStatus>,
+}
+
+#[derive(Serialize)]
+struct NodeStatus {
+    address: IpAddr,
+    host_id: Uuid,
+    up: bool,
+    state: &'static str,
+    datacenter: String,
+    rack: String,
+    storage_port: u16,
+    native_transport_port: u16,
+    tokens: usize,
+    /// The share of the ring for which it is the first replica in its datacenter.
+    owns: f64,
+    /// `leader`, `voter` or `learner`.
+    raft: &'static str,
+}
+
+impl Operations {
+    pub async fn status(&self) -> Result<Status, Failure> {
+        let (metadata, leader, voters) =
+            (self.cluster.metadata(), self.cluster.leader(), self.cluster.voters());
+        let describe = |node: &Node| NodeStatus {
+            address: node.addresses.internode.ip(),
+            host_id: node.host_id,
+            up: self.cluster.is_up(node.id),
+            state: "normal",
+            datacenter: node.datacenter.clone(),
+            rack: node.rack.clone(),
+            storage_port: node.addresses.internode.port(),
+            native_transport_port: node.addresses.cql.port(),
+            tokens: node.tokens.len(),
+            owns: ownership(&metadata, node),
+            raft: match voters.contains(&node.id) {
+                _ if leader == Some(node.id) && self.cluster.is_up(node.id) => "leader",
+                true => "voter",
+                false => "learner",
+            },
+        };
+        let mut nodes: Vec<_> = metadata.nodes.values().map(describe).collect();
+        nodes.sort_by_key(|node| (node.address, node.storage_port));
+        Ok(Status { cluster_name: self.cluster_name.clone(), nodes })
+    }
+}
+
+fn ownership(metadata: &Metadata, node: &Node) -> f64 {
+    let neighbours = metadata.nodes.values().filter(|other| other.datacenter == node.datacenter);
+    let mut tokens: Vec<_> =
+        neighbours.flat_map(|other| other.tokens.iter().map(|token| (token.0, other.id))).collect();
+    tokens.sort();
+    let previous = tokens.last().into_iter().chain(&tokens);
+    let owned = tokens.iter().zip(previous).filter(|((_, owner), _)| *owner == node.id);
+    // Less one, so that a lone token's range is the whole ring and not none of it.
+    owned
+        .map(|((end, _), (start, _))| {
+            end.wrapping_sub(*start).wrapping_sub(1) as u64 as f64 / u64::MAX as f64
+        })
+        .sum()
+}

@@ -1,0 +1,146 @@
+//! The cluster as CQL statements see it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_cluster::{Cluster, Command, Metadata, ProposeError, Refusal};
+use firn_config::Settings;
+use firn_coordinator::Coordinator;
+use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey};
+use firn_protocol::{Consistency, Error, ErrorKind, WriteType};
+use firn_query::{Backend, NodeInfo, Topology};
+use tokio::time::Instant;
+use uuid::Uuid;
+
+use crate::errors::{self, Operation, level};
+
+pub struct ClusterBackend {
+    cluster: Arc<Cluster>,
+    coordinator: Arc<Coordinator>,
+    cluster_name: String,
+    truncate_timeout: Duration,
+}
+
+impl ClusterBackend {
+    pub fn new(cluster: &Arc<Cluster>, coordinator: Arc<Coordinator>, settings: &Settings) -> Self {
+        Self {
+            cluster: cluster.clone(),
+            coordinator,
+            cluster_name: settings.cluster_name.clone(),
+            truncate_timeout: settings.truncate_request_timeout,
+        }
+    }
+
+    fn error(&self, error: firn_coordinator::Error, operation: Operation, consistency: Consistency) -> Error {
+        errors::of_request(error, operation, consistency, &self.cluster.metadata())
+    }
+
+    fn describe(&self, metadata: &Metadata, node: &firn_cluster::Node) -> NodeInfo {
+        // A node that is down catches up before it serves again, so drivers need not wait for it.
+        let reached = if self.cluster.is_up(node.id) { self.cluster.epoch_of(node.id) } else { u64::MAX };
+        let is_local = node.id == self.cluster.id();
+        let version = if is_local { metadata.schema_version } else { metadata.schema_version.min(reached) };
+        NodeInfo {
+            host_id: node.host_id,
+            internode_address: node.addresses.internode,
+            cql_address: node.addresses.cql,
+            datacenter: node.datacenter.clone(),
+            rack: node.rack.clone(),
+            tokens: node.tokens.clone(),
+            schema_version: Uuid::new_v3(&metadata.cluster_id, &version.to_be_bytes()),
+        }
+    }
+}
+
+impl Backend for ClusterBackend {
+    fn schema_epoch(&self) -> u64 {
+        self.cluster.schema_version()
+    }
+
+    fn keyspaces(&self) -> (u64, Vec<Arc<KeyspaceDescriptor>>) {
+        let metadata = self.cluster.metadata();
+        (
+            metadata.schema_version,
+            metadata.keyspaces.values().map(|keyspace| keyspace.descriptor.clone()).collect(),
+        )
+    }
+
+    async fn change_keyspace(
+        &self,
+        name: &str,
+        expected: Option<Arc<KeyspaceDescriptor>>,
+        new: Option<KeyspaceDescriptor>,
+    ) -> Result<bool, Error> {
+        let metadata = self.cluster.metadata();
+        let current = metadata.keyspaces.get(name);
+        if current.map(|keyspace| &keyspace.descriptor) != expected.as_ref() {
+            return Ok(false);
+        }
+        let expected = current.map(|keyspace| keyspace.version);
+        match self.cluster.propose(Command::ChangeKeyspace { name: name.into(), expected, new }).await {
+            Ok(epoch) => {
+                self.cluster.spread(epoch).await;
+                Ok(true)
+            }
+            Err(ProposeError::Refused(Refusal::Outdated)) => Ok(false),
+            Err(error) => Err(errors::of_proposal(error)),
+        }
+    }
+
+    async fn truncate(&self, keyspace: &str, table: TableKey) -> Result<(), Error> {
+        let deadline = Instant::now() + self.truncate_timeout;
+        let epoch = self.cluster.propose(Command::Truncate(table.id)).await.map_err(|error| match error {
+            ProposeError::Refused(_) => Error::invalid(format!("the table has been dropped from {keyspace}")),
+            ProposeError::Timeout => Error::new(ErrorKind::Truncate, error.to_string()),
+            ProposeError::NoQuorum { .. } => errors::of_proposal(error),
+        })?;
+        // A node that still had the old generation would serve its rows, and take writes that are then lost.
+        while let Some(late) =
+            self.cluster.spread(epoch).await.into_iter().find(|node| self.cluster.is_up(*node))
+        {
+            if Instant::now() >= deadline {
+                let address = self.cluster.metadata().nodes[&late].addresses.internode;
+                let message =
+                    format!("the table is truncated, but the node at {address} has not confirmed it");
+                return Err(Error::new(ErrorKind::Truncate, message));
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        Ok(())
+    }
+
+    async fn write(&self, mutation: Mutation, consistency: Consistency) -> Result<(), Error> {
+        let written = self.coordinator.write(mutation, level(consistency)?).await;
+        written.map_err(|error| self.error(error, Operation::Write(WriteType::Simple), consistency))
+    }
+
+    async fn write_batch(
+        &self,
+        mutations: Vec<Mutation>,
+        logged: bool,
+        consistency: Consistency,
+    ) -> Result<(), Error> {
+        if logged {
+            return Err(Error::invalid(
+                "a logged batch over several partitions is not supported yet; use UNLOGGED",
+            ));
+        }
+        let written = self.coordinator.write_unlogged(mutations, level(consistency)?).await;
+        written.map_err(|error| self.error(error, Operation::Write(WriteType::UnloggedBatch), consistency))
+    }
+
+    async fn read(&self, read: &Read, consistency: Consistency) -> Result<Page, Error> {
+        let page = self.coordinator.read(read, level(consistency)?).await;
+        page.map_err(|error| self.error(error, Operation::Read, consistency))
+    }
+
+    fn topology(&self) -> Topology {
+        let (metadata, local) = (self.cluster.metadata(), self.cluster.id());
+        let peers = metadata.nodes.values().filter(|node| node.id != local);
+        Topology {
+            cluster_name: self.cluster_name.clone(),
+            local: self.describe(&metadata, &metadata.nodes[&local]),
+            peers: peers.map(|node| self.describe(&metadata, node)).collect(),
+        }
+    }
+}

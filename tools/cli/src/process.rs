@@ -1,0 +1,36 @@
+//! What a long-running command needs from its process: a runtime, file descriptors and signals.
+
+use anyhow::Context;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// What macOS allows at most, although it reports no limit.
+const FALLBACK_OPEN_FILES: u64 = 10_240;
+
+pub fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    raise_open_file_limit();
+    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
+    let outcome = runtime.block_on(command);
+    // What must last is durable by now, and a compaction need not be waited for.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn raise_open_file_limit() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    if setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_err() {
+        let current = current.map(|current| current.max(FALLBACK_OPEN_FILES));
+        let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    }
+}
+
+/// Completes at the next Ctrl-C or SIGTERM. From this call on, neither ends the process by itself.
+pub fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,90 @@
+//! `firn status`.
+
+use std::collections::BTreeSet;
+
+use indicatif::HumanBytes;
+use serde_json::Value;
+
+use crate::{AdminClient, terminal};
+
+pub fn run(client: &AdminClient, json: bool) -> anyhow::Result<()> {
+    let status = client.status()?;
+    let text = if json { format!("{status:#}\n") } else { render(&status) };
+    Ok(terminal::print(&text)?)
+}
+
+fn render(status: &Value) -> String {
+    let mut out = format!("Cluster: {}\n\n{}", text(&status["cluster_name"]), nodes(items(&status["nodes"])));
+    let tables = items(&status["tables"]);
+    if !tables.is_empty() {
+        out += &format!("\n{}", self::tables(tables));
+    }
+    for table in tables.iter().filter(|table| table["note"].is_string()) {
+        out += &format!("{}: {}\n", table_name(table), text(&table["note"]));
+    }
+    out
+}
+
+fn nodes(nodes: &[Value]) -> String {
+    let addresses: BTreeSet<_> = nodes.iter().map(|node| text(&node["address"])).collect();
+    let row = |node: &Value| {
+        let port =
+            if addresses.len() < nodes.len() { format!(":{}", node["storage_port"]) } else { String::new() };
+        vec![
+            text(&node["address"]) + &port,
+            if node["up"] == true { "up" } else { "DOWN" }.into(),
+            text(&node["state"]),
+            text(&node["datacenter"]),
+            text(&node["rack"]),
+            percent(&node["owns"]),
+            text(&node["raft"]),
+            text(&node["host_id"]),
+        ]
+    };
+    let header = ["Address", "Status", "State", "Datacenter", "Rack", "Owns", "Raft", "Host ID"];
+    with_header(&header, nodes.iter().map(row))
+}
+
+fn tables(tables: &[Value]) -> String {
+    let row = |table: &Value| {
+        let bytes =
+            |fields: &[&str]| HumanBytes(fields.iter().filter_map(|field| table[field].as_u64()).sum());
+        let shapes = table["stripes"].as_object().into_iter().flatten();
+        let stripes: Vec<_> = shapes.map(|(shape, count)| format!("{count} of {shape}")).collect();
+        vec![
+            table_name(table),
+            percent(&table["saving_target"]),
+            percent(&table["saving"]),
+            bytes(&["replicated_bytes"]).to_string(),
+            bytes(&["sealed_bytes"]).to_string(),
+            bytes(&["parity_bytes", "parity_log_bytes"]).to_string(),
+            bytes(&["cold_bytes"]).to_string(),
+            if stripes.is_empty() { "-".into() } else { stripes.join(", ") },
+            table["degraded_stripes"].to_string(),
+        ]
+    };
+    let header =
+        ["Table", "Target", "Saved", "Replicated", "Sealed", "Parity", "Cold", "Stripes", "Degraded"];
+    with_header(&header, tables.iter().map(row))
+}
+
+fn with_header(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let header = header.iter().map(ToString::to_string).collect();
+    terminal::table(&std::iter::once(header).chain(rows).collect::<Vec<_>>())
+}
+
+fn table_name(table: &Value) -> String {
+    format!("{}.{}", text(&table["keyspace"]), text(&table["table"]))
+}
+
+fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn text(value: &Value) -> String {
+    value.as_str().unwrap_or("-").into()
+}
+
+fn percent(share: &Value) -> String {
+    share.as_f64().map_or("-".into(), |share| format!("{:.1}%", share * 100.0))
+}
