@@ -154,6 +154,7 @@ impl Engine {
             }
         }
         tables.epoch = epoch;
+        self.shared.compaction_wanted.notify_one();
         self.background.lock().get_or_insert_with(|| maintenance::start(self));
     }
 
@@ -220,7 +221,10 @@ impl Engine {
     /// Flushes a table, and merges each of its trees into the last level.
     pub async fn compact(&self, table: TableKey) -> Result<()> {
         self.flush(table).await?;
-        self.table(table)?.compact().await
+        let table = self.table(table)?;
+        table.compact().await?;
+        while table.index_step().await? {}
+        Ok(())
     }
 
     /// Deletes the files of dropped and truncated tables now. That also happens by itself.

@@ -19,6 +19,7 @@ mod compaction;
 mod engine;
 mod error;
 mod flush;
+mod index;
 mod maintenance;
 mod manifest;
 mod memtable;

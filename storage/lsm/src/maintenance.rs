@@ -72,11 +72,11 @@ async fn flush_step(engine: Arc<Engine>) -> Result<bool> {
     }
 }
 
-/// One compaction for each table that needs one, so that a damaged table does not starve the rest.
+/// One compaction, and some index files, for each table that needs them, so that a damaged table does not starve the rest.
 async fn compact_step(engine: Arc<Engine>) -> Result<bool> {
     let (mut progressed, mut failure) = (false, Ok(false));
     for table in engine.tables() {
-        match table.compact_step().await {
+        match async { Ok::<_, Error>(table.compact_step().await? | table.index_step().await?) }.await {
             Ok(ran) => progressed |= ran,
             Err(error) => failure = Err(error),
         }

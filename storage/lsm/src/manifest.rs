@@ -14,7 +14,7 @@ use crate::engine::Shared;
 use crate::shared::open_segment;
 use crate::sstable::{self, Arrival, Data, SSTable, TreeFile};
 use crate::version::{Installed, Leveled, Stored};
-use crate::{Error, Result, SegmentRef};
+use crate::{Error, Result, SegmentRef, index};
 
 const FORMAT: Format = Format { name: "manifest", magic: *b"FMAN", version: 1 };
 const NAME: &str = "manifest";
@@ -107,7 +107,7 @@ pub(crate) fn load(shared: &Arc<Shared>, table: TableKey, directory: &Path) -> R
     let mut listed: Vec<_> =
         manifest.sstables.iter().map(|listed| sstable::file_name(listed.number)).collect();
     listed.sort();
-    for name in names {
+    for name in index::load(shared, directory, &stored, names)? {
         if name.ends_with(".tmp")
             || name.ends_with(sstable::EXTENSION) && listed.binary_search(&name).is_err()
         {

@@ -17,6 +17,7 @@ use parking_lot::RwLock;
 
 use crate::Result;
 use crate::commitlog::Position;
+use crate::index::MemtableTerms;
 use crate::merge::RawEntry;
 use crate::span::Span;
 
@@ -30,6 +31,8 @@ pub(crate) struct Memtable {
     oldest_timestamp: AtomicI64,
     /// Set before the first write is logged.
     pub opened: OnceLock<Moment>,
+    /// Set with `opened`, for the indexes that the table has then.
+    pub terms: OnceLock<MemtableTerms>,
     /// Set when it stops taking writes.
     pub closed: OnceLock<Moment>,
 }
@@ -52,6 +55,7 @@ impl Memtable {
             bytes: AtomicU64::new(0),
             oldest_timestamp: AtomicI64::new(i64::MAX),
             opened: OnceLock::new(),
+            terms: OnceLock::new(),
             closed: OnceLock::new(),
         }
     }
@@ -69,19 +73,22 @@ impl Memtable {
             if oldest < self.oldest_timestamp.load(Ordering::Relaxed) {
                 self.oldest_timestamp.fetch_min(oldest, Ordering::Relaxed);
             }
-            let grown = match shard.entry(partition.at(place).detached()) {
-                Slot::Vacant(slot) => {
-                    let size = ENTRY_OVERHEAD_BYTES + slot.key().size() + bytes.len();
-                    slot.insert(Bytes::copy_from_slice(&bytes));
-                    size as i64
-                }
-                Slot::Occupied(mut slot) => {
-                    let mut entry = decode_entry(&slot.key().place, slot.get())?;
-                    entry.merge(decode_entry(&slot.key().place, &bytes)?);
-                    let merged = Bytes::from(encode_entry(&entry).into_boxed_slice());
-                    merged.len() as i64 - slot.insert(merged).len() as i64
-                }
-            };
+            let key = partition.at(place).detached();
+            let indexed = self.terms.get().map_or(Ok(0), |terms| terms.add(&key, &bytes))?;
+            let grown = indexed as i64
+                + match shard.entry(key) {
+                    Slot::Vacant(slot) => {
+                        let size = ENTRY_OVERHEAD_BYTES + slot.key().size() + bytes.len();
+                        slot.insert(Bytes::copy_from_slice(&bytes));
+                        size as i64
+                    }
+                    Slot::Occupied(mut slot) => {
+                        let mut entry = decode_entry(&slot.key().place, slot.get())?;
+                        entry.merge(decode_entry(&slot.key().place, &bytes)?);
+                        let merged = Bytes::from(encode_entry(&entry).into_boxed_slice());
+                        merged.len() as i64 - slot.insert(merged).len() as i64
+                    }
+                };
             // Adding the two's complement of a shrinkage subtracts it.
             self.bytes.fetch_add(grown as u64, Ordering::Relaxed);
             node_bytes.fetch_add(grown as u64, Ordering::Relaxed);

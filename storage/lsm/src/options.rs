@@ -1,8 +1,9 @@
 //! What the node's settings and the cluster's metadata tell the engine.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use firn_model::{TableDescriptor, Token};
+use firn_model::{Indexer, TableDescriptor, Token};
 
 /// When the commit log is fsynced. In every mode an acknowledged write has reached the operating system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,9 +40,10 @@ impl Default for Options {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 pub struct TableSetup {
     pub descriptor: TableDescriptor,
     /// The ring's tokens, ascending. Each ends a range, and SSTables are cut after it.
     pub boundaries: Vec<Token>,
+    pub indexes: Vec<Arc<dyn Indexer>>,
 }

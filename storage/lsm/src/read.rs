@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_model::{Entry, Key, Page, PageBuilder, Place, Read, Scope, Slice};
+use firn_model::{Entry, Key, Page, PageBuilder, Place, Read, Scope, Slice, Token};
 use tokio::time::Instant;
 
 use crate::memtable::Batch;
@@ -23,7 +23,10 @@ impl Table {
         let mut deadline = None;
         loop {
             let version = self.version.load_full();
-            let page = read_version(&version, read).await;
+            let page = match &read.probe {
+                Some(probe) => Box::pin(self.read_probed(&version, read, probe)).await,
+                None => read_version(&version, read).await,
+            };
             // The files of a dropped table vanish under its readers.
             self.check_alive()?;
             let Err(Error::Retired(_)) = page else { return page };
@@ -42,16 +45,12 @@ impl Table {
     }
 }
 
-async fn read_version(version: &Version, read: &Read) -> Result<Page> {
+pub(crate) async fn read_version(version: &Version, read: &Read) -> Result<Page> {
     let only = if let Scope::Partition(key) = &read.scope { Some(key.token) } else { None };
     if read.reversed && only.is_none() {
         return Err(Error::Invalid("only a single partition can be read in reverse".into()));
     }
-    // One batch of a memtable covers the page, head included.
-    let entries = (read.max_rows as usize).saturating_add(1).max(MIN_BATCH_ENTRIES);
-    let batch = Batch { entries, bytes: read.max_bytes as usize };
-    let access = Access { only, reversed: read.reversed, caching: Caching::Fill, batch };
-
+    let access = access_for(read, only);
     let mut page = PageBuilder::new(read);
     let mut spans = spans_after(read, read.after.as_ref());
     while let Some(skip_to) = fill(&mut page, version, &spans, access, &read.slices).await? {
@@ -60,8 +59,19 @@ async fn read_version(version: &Version, read: &Read) -> Result<Page> {
     Ok(page.finish())
 }
 
+pub(crate) fn access_for(read: &Read, only: Option<Token>) -> Access {
+    // One batch of a memtable covers the page, head included.
+    let entries = (read.max_rows as usize).saturating_add(1).max(MIN_BATCH_ENTRIES);
+    Access {
+        only,
+        reversed: read.reversed,
+        caching: Caching::Fill,
+        batch: Batch { entries, bytes: read.max_bytes as usize },
+    }
+}
+
 /// Fills the page, or stops early and names a key after which to go on.
-async fn fill(
+pub(crate) async fn fill(
     page: &mut PageBuilder,
     version: &Version,
     spans: &[Span],
@@ -99,7 +109,7 @@ async fn fill(
 }
 
 /// What is left of a read after a key, in the read's order.
-fn spans_after(read: &Read, after: Option<&Key>) -> Vec<Span> {
+pub(crate) fn spans_after(read: &Read, after: Option<&Key>) -> Vec<Span> {
     match (&read.scope, after) {
         (Scope::Tokens(tokens), None) => vec![Span::tokens(*tokens)],
         (Scope::Tokens(tokens), Some(after)) => {

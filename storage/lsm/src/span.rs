@@ -45,6 +45,20 @@ impl Span {
         Self { end: Some(self.end.filter(|end| end < key).unwrap_or_else(|| key.clone())), start: self.start }
     }
 
+    /// The part that lies at or before `key`.
+    pub fn through(self, key: &Key) -> Self {
+        self.before(&successor(key))
+    }
+
+    pub fn intersect(self, other: &Self) -> Self {
+        let part = if let Some(end) = &other.end { self.before(end) } else { self };
+        Self { start: part.start.max(other.start.clone()), end: part.end }
+    }
+
+    pub fn contains(&self, key: &Key) -> bool {
+        self.start <= *key && self.end.as_ref().is_none_or(|end| key < end)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.end.as_ref().is_some_and(|end| *end <= self.start)
     }

@@ -16,10 +16,11 @@ use tokio::sync::{Mutex as AsyncMutex, Notify};
 
 use crate::commitlog::{CommitLog, Position};
 use crate::engine::Shared;
+use crate::index::MemtableTerms;
 use crate::memtable::{Memtable, Moment};
 use crate::sstable::NewFile;
 use crate::version::{Stored, Version};
-use crate::{Error, Result, TableSetup, manifest};
+use crate::{Error, Result, TableSetup, index, manifest};
 
 pub struct Table {
     pub(crate) key: TableKey,
@@ -45,6 +46,7 @@ pub struct Table {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub sstables: usize,
+    /// The SSTables, and the index files of SSTables and segments.
     pub tree_bytes: u64,
     pub memtable_bytes: u64,
 }
@@ -84,7 +86,8 @@ impl Table {
         let version = self.version.load();
         Usage {
             sstables: version.stored.sstables.len(),
-            tree_bytes: version.stored.sstables.iter().map(|leveled| leveled.sstable.bytes()).sum(),
+            tree_bytes: version.stored.sstables.iter().map(|leveled| leveled.sstable.bytes()).sum::<u64>()
+                + version.runs.iter().flatten().map(|sstable| sstable.index_bytes()).sum::<u64>(),
             memtable_bytes: version.memtables.iter().map(|memtable| memtable.bytes()).sum(),
         }
     }
@@ -114,7 +117,10 @@ impl Table {
         self.check_alive()?;
         let version = self.version.load();
         // Noted before the append, so that the log never discards a record that nobody claims yet.
-        version.active().opened.get_or_init(|| self.moment(log.end()));
+        version.active().opened.get_or_init(|| {
+            version.active().terms.get_or_init(|| MemtableTerms::new(&self.setup.load().indexes));
+            self.moment(log.end())
+        });
         let position = log.append(encoded)?;
         version.active().apply(entries, &self.shared.memtable_bytes)?;
         Ok(position)
@@ -168,6 +174,7 @@ impl Table {
         manifest::store(&self.shared, &self.directory, &new)?;
         want_files(&old, false);
         want_files(&new, true);
+        index::abandon_replaced(&old, &new);
 
         let (runs, stored) = (new.runs(), Arc::new(new));
         let is_flushed =

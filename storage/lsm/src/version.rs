@@ -57,8 +57,13 @@ impl Stored {
     }
 
     pub fn runs(&self) -> Arc<[Vec<Arc<SSTable>>]> {
+        into_runs(self.all()).into()
+    }
+
+    /// The trees' SSTables and the segments.
+    pub fn all(&self) -> impl Iterator<Item = &Arc<SSTable>> {
         let segments = self.segments.iter().map(|installed| &installed.sstable);
-        into_runs(self.sstables.iter().map(|leveled| &leveled.sstable).chain(segments)).into()
+        self.sstables.iter().map(|leveled| &leveled.sstable).chain(segments)
     }
 }
 

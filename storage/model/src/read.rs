@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use bytes::Bytes;
 
-use crate::{Head, Key, Partition, PartitionKey, Place, Row, Slice, TableKey, TokenRange};
+use crate::{Head, Key, Partition, PartitionKey, Place, Probe, Row, Slice, TableKey, TokenRange};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Scope {
@@ -21,6 +21,8 @@ pub struct Read {
     pub slices: Vec<Slice>,
     /// Rows in descending order. Only for [`Scope::Partition`].
     pub reversed: bool,
+    /// Only for [`Scope::Tokens`].
+    pub probe: Option<Probe>,
     /// Skips all up to and including this key, in the read's order. A read that resumes inside a
     /// partition still gets its head.
     pub after: Option<Key>,
@@ -43,6 +45,7 @@ impl Read {
             scope,
             slices: vec![Slice::ALL],
             reversed: false,
+            probe: None,
             after: None,
             max_rows,
             max_bytes,

@@ -60,6 +60,11 @@ impl<'a> RunCursor<'a> {
         }
     }
 
+    /// The index of the block that the last entry came from.
+    pub fn block_index(&self) -> usize {
+        if self.reversed { self.blocks.end } else { self.blocks.start - 1 }
+    }
+
     pub async fn next(&mut self) -> Result<Option<RawEntry>> {
         loop {
             if let (Some(slot), Some(block)) = (step(&mut self.slots, self.reversed), &self.block) {

@@ -10,8 +10,8 @@
 use std::ops::Range;
 
 use bytes::Bytes;
-use firn_model::codec::{Format, Put, Reader, Summary, put_key, take_key};
-use firn_model::{DecodeError, Key, Place, Token};
+use firn_model::codec::{Format, Put, Reader, Summary, checksum, put_key, take_key};
+use firn_model::{DecodeError, Key, Place, Token, TokenRange};
 
 use super::bloom::Bloom;
 use crate::span::Span;
@@ -74,6 +74,11 @@ impl Metadata {
         self.first_token <= token && token <= self.last_token && self.bloom.may_contain(token)
     }
 
+    /// Tells this SSTable from any other.
+    pub fn fingerprint(&self) -> u32 {
+        checksum(&self.body)
+    }
+
     pub fn data_length(&self) -> u64 {
         self.start_of(self.blocks.len())
     }
@@ -92,11 +97,13 @@ impl Metadata {
         let first = self.blocks_before(&span.start);
         let Some(end) = &span.end else { return first..self.blocks.len() };
         let last = self.blocks_before(end);
-        // The block that reaches past the end is not needed if the end's partition is over before it.
+        // The block that reaches past the end is not needed if no key of the span can lie in it.
         let over = self.blocks[..last].last().is_some_and(|previous| {
-            !previous.partition_goes_on
-                && previous.last_token == end.partition.token
-                && self.last_key(previous).partition == end.partition
+            previous.last_token == end.partition.token && {
+                let last = self.last_key(previous);
+                last.partition == end.partition
+                    && (!previous.partition_goes_on || Span::only(&last).end.as_ref() == Some(end))
+            }
         });
         first..(last + usize::from(!over)).min(self.blocks.len())
     }
@@ -104,6 +111,15 @@ impl Metadata {
     /// How many blocks end at or before this token.
     pub fn blocks_through(&self, token: Token) -> usize {
         self.blocks.partition_point(|block| block.last_token <= token)
+    }
+
+    /// The keys that these blocks may hold.
+    pub fn span_of(&self, blocks: &Range<usize>) -> Span {
+        let mut span = Span::tokens(TokenRange::ALL);
+        if let Some(previous) = self.blocks[..blocks.start].last() {
+            span = span.after(&self.last_key(previous));
+        }
+        span.through(&self.last_key(&self.blocks[blocks.end - 1]))
     }
 
     pub fn sample_timestamp(&self, block: usize) -> i64 {

@@ -19,6 +19,7 @@ use std::sync::atomic::Ordering;
 use bytes::Bytes;
 use firn_model::catalog::ObjectId;
 use firn_model::{DecodeError, TableKey, TokenRange};
+use parking_lot::Mutex;
 
 pub(crate) use block::Block;
 pub(crate) use cursor::{Caching, RunCursor};
@@ -28,6 +29,7 @@ pub use writer::DataSink;
 pub(crate) use writer::{Writer, rebuild_metadata};
 
 use crate::engine::Shared;
+use crate::index::IndexFile;
 use crate::{Error, Result};
 
 pub(crate) struct SSTable {
@@ -37,6 +39,7 @@ pub(crate) struct SSTable {
     pub metadata: Metadata,
     pub data: Data,
     pub arrival: Arrival,
+    pub indexes: Mutex<Vec<Arc<IndexFile>>>,
 }
 
 pub(crate) enum Data {
@@ -69,7 +72,14 @@ impl Arrival {
 impl SSTable {
     pub fn new(shared: &Arc<Shared>, metadata: Metadata, data: Data, arrival: Arrival) -> Arc<Self> {
         let cache_number = shared.next_cache_number.fetch_add(1, Ordering::Relaxed);
-        Arc::new(Self { shared: shared.clone(), cache_number, metadata, data, arrival })
+        Arc::new(Self {
+            shared: shared.clone(),
+            cache_number,
+            metadata,
+            data,
+            arrival,
+            indexes: Mutex::default(),
+        })
     }
 
     pub fn tokens(&self) -> TokenRange {
@@ -83,6 +93,14 @@ impl SSTable {
 
     pub fn file(&self) -> Option<&TreeFile> {
         if let Data::File(file) = &self.data { Some(file) } else { None }
+    }
+
+    /// Its name within the table's directory, without the extension.
+    pub fn stem(&self) -> String {
+        match &self.data {
+            Data::File(file) => format!("{:08}", file.number),
+            Data::Segment { id, .. } => id.to_string(),
+        }
     }
 
     /// The stored bytes of consecutive blocks, all of them intact.

@@ -1,5 +1,6 @@
 //! Random writes, flushes, compactions, sealing and crashes: every read must answer as the model does.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use firn_io::{Clock, SeededRandom};
@@ -8,6 +9,7 @@ use firn_model::*;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+use crate::index::{ByValue, matching};
 use crate::node::{Node, TABLE};
 use crate::workload::{self, live_rows};
 
@@ -71,6 +73,11 @@ impl Run {
             13..16 => drop(node.subtract().await?),
             16 => node.disk.fail_after(random.random_range(0..40)),
             17 => self.crash().await,
+            26 => {
+                node.setup.indexes = vec![Arc::new(ByValue(step as u32))];
+                node.configure();
+            }
+            27..31 => self.check_probe().await,
             18..26 => self.check().await,
             _ => {
                 let timestamp = if self.purges { step } else { step - random.random_range(0..100) };
@@ -108,6 +115,18 @@ impl Run {
     async fn check(&mut self) {
         let read = workload::read(&mut self.random, self.node.clock.now_seconds());
         self.compare(read).await;
+    }
+
+    async fn check_probe(&mut self) {
+        let Some(indexer) = self.node.setup.indexes.first() else { return };
+        let first: u8 = self.random.random();
+        let end = first.checked_add(self.random.random_range(1..80)).map(|end| vec![end].into());
+        let probe = Probe { index: indexer.id(), terms: Slice { start: vec![first].into(), end } };
+        let plain = workload::read(&mut self.random, self.node.clock.now_seconds());
+        let read = Read { probe: Some(probe.clone()), ..plain.clone() };
+        let found = live_rows(read, async |read| self.node.engine().read(read).await.unwrap()).await;
+        let all = live_rows(plain, async |read| self.model.read(read)).await;
+        assert_eq!(matching(found, &probe.terms), matching(all, &probe.terms), "seed {}", self.seed);
     }
 
     async fn compare(&self, read: Read) {

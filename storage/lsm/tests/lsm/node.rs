@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -16,7 +17,13 @@ use futures::future::BoxFuture;
 pub const TABLE: TableKey = TableKey { id: TableId::NIL, generation: 1 };
 
 #[derive(Default)]
-pub struct Chunks(pub Mutex<BTreeMap<ObjectId, Bytes>>);
+pub struct Chunks(pub Mutex<BTreeMap<ObjectId, Bytes>>, AtomicU64);
+
+impl Chunks {
+    pub fn bytes_read(&self) -> u64 {
+        self.1.load(Ordering::Relaxed)
+    }
+}
 
 impl SharedLevel for Chunks {
     fn read<'a>(
@@ -29,6 +36,7 @@ impl SharedLevel for Chunks {
         Box::pin(async move {
             let data = self.0.lock().unwrap().get(&id).cloned().ok_or(Error::Retired(id))?;
             let data = data.slice(bytes.start as usize..bytes.end as usize);
+            self.1.fetch_add(data.len() as u64, Ordering::Relaxed);
             if verify(bytes.start, &data) { Ok(data) } else { Err(Error::Unavailable("damaged".into())) }
         })
     }
@@ -84,7 +92,7 @@ impl Node {
                 memtable_bytes: 16 << 10,
                 block_cache_bytes: 32 << 10,
             },
-            setup: TableSetup { descriptor, boundaries: vec![Token(0)] },
+            setup: TableSetup { descriptor, boundaries: vec![Token(0)], indexes: Vec::new() },
             chunks: Arc::default(),
             engine: None,
         }

@@ -38,7 +38,7 @@ pub fn mutation(random: &mut StdRng, timestamp: i64, now_seconds: i64) -> Partit
             0 => Cell::tombstone(ColumnId(random.random_range(0..4)), deletion),
             1 => Cell::live(ColumnId(3), timestamp, Bytes::new(), expiry).with_path(clustering(random)),
             _ => {
-                let value = vec![random.random(); random.random_range(0..60)];
+                let value = vec![random.random(); random.random_range(0..80)];
                 Cell::live(ColumnId(random.random_range(0..3)), timestamp, value.into(), expiry)
             }
         };

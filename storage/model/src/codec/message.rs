@@ -8,7 +8,7 @@
 //! key            partition key | 0 for the head, 1 and clustering: bytes for a row, 2 for the end
 //! page           count, partition... | 0, or 1 and the key to resume after
 //! read           table | 0 and a partition key, or 1 and two tokens | count, slice... | reversed |
-//!                0, or 1 and a key | max rows | max bytes | now
+//!                0, or 1 and an index id and a slice of terms | 0, or 1 and a key | max rows | max bytes | now
 //! slice          start: bytes | 0, or 1 and end: bytes
 //! ```
 
@@ -18,7 +18,7 @@ use uuid::Uuid;
 use super::entry::{put_row_entry, size_hint, take_flag};
 use super::{DecodeError, Put, Reader, decode_head, decode_row, encode_head};
 use crate::{
-    Key, Mutation, Page, Partition, PartitionKey, Place, Read, Scope, Slice, TableId, TableKey, Token,
+    Key, Mutation, Page, Partition, PartitionKey, Place, Probe, Read, Scope, Slice, TableId, TableKey, Token,
     TokenRange,
 };
 
@@ -96,11 +96,14 @@ impl Read {
         }
         out.put_varint(self.slices.len() as u64);
         for slice in &self.slices {
-            out.put_sized(&slice.start);
-            out.push(slice.end.is_some().into());
-            slice.end.iter().for_each(|end| out.put_sized(end));
+            put_slice(&mut out, slice);
         }
         out.push(self.reversed.into());
+        out.push(self.probe.is_some().into());
+        if let Some(probe) = &self.probe {
+            out.put_varint(probe.index.into());
+            put_slice(&mut out, &probe.terms);
+        }
         put_optional_key(&mut out, self.after.as_ref());
         out.put_varint(self.max_rows.into());
         out.put_varint(self.max_bytes.into());
@@ -110,9 +113,6 @@ impl Read {
 
     pub fn decode(bytes: &Bytes) -> Result<Self, DecodeError> {
         let reader = &mut Reader::new(bytes);
-        let take_slice = |reader: &mut Reader| {
-            Ok(Slice { start: reader.sized()?, end: take_flag(reader)?.then(|| reader.sized()).transpose()? })
-        };
         let read = Self {
             table: take_table(reader)?,
             scope: match take_flag(reader)? {
@@ -121,6 +121,10 @@ impl Read {
             },
             slices: (0..reader.count()?).map(|_| take_slice(reader)).collect::<Result<_, DecodeError>>()?,
             reversed: take_flag(reader)?,
+            probe: match take_flag(reader)? {
+                true => Some(Probe { index: reader.varint_32()?, terms: take_slice(reader)? }),
+                false => None,
+            },
             after: take_optional_key(reader)?,
             max_rows: reader.varint_32()?,
             max_bytes: reader.varint_32()?,
@@ -151,6 +155,16 @@ pub fn take_key(reader: &mut Reader) -> Result<Key, DecodeError> {
         _ => return Err(DecodeError::Malformed("a key has an unknown place")),
     };
     Ok(Key { partition, place })
+}
+
+fn put_slice(out: &mut Vec<u8>, slice: &Slice) {
+    out.put_sized(&slice.start);
+    out.push(slice.end.is_some().into());
+    slice.end.iter().for_each(|end| out.put_sized(end));
+}
+
+fn take_slice(reader: &mut Reader) -> Result<Slice, DecodeError> {
+    Ok(Slice { start: reader.sized()?, end: take_flag(reader)?.then(|| reader.sized()).transpose()? })
 }
 
 fn put_optional_key(out: &mut Vec<u8>, key: Option<&Key>) {
