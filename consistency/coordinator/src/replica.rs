@@ -217,9 +217,11 @@ impl Storage for Replica {
         let version = metadata.schema_version.max(metadata.placement_version);
         if self.configured.swap(version, Ordering::Relaxed) != version {
             let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
-            let setups = metadata
-                .tables()
-                .map(|(_, table)| TableSetup { descriptor: table.clone(), boundaries: boundaries.clone() });
+            let setups = metadata.tables().map(|(_, table)| TableSetup {
+                descriptor: table.clone(),
+                boundaries: boundaries.clone(),
+                indexes: Vec::new(),
+            });
             self.engine.configure(metadata.epoch, setups.collect());
         }
     }

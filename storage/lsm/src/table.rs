@@ -92,6 +92,17 @@ impl Table {
         }
     }
 
+    /// About how many partitions, and bytes before compression, the SSTables and segments hold there.
+    pub fn estimate(&self, tokens: TokenRange) -> (u64, u64) {
+        let (mut partitions, mut bytes) = (0.0, 0.0);
+        for sstable in self.version.load().stored.all() {
+            let share = sstable.tokens().intersect(&tokens).width() as f64 / sstable.tokens().width() as f64;
+            partitions += share * sstable.metadata.partitions as f64;
+            bytes += share * sstable.metadata.entry_bytes as f64;
+        }
+        (partitions.round() as u64, bytes.round() as u64)
+    }
+
     pub fn holds_data(&self) -> bool {
         let version = self.version.load();
         !version.runs.is_empty() || version.memtables.iter().any(|memtable| memtable.bytes() > 0)

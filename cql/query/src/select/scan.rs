@@ -51,6 +51,7 @@ impl Select {
                 scope,
                 slices,
                 reversed,
+                probe: None,
                 after: after.take(),
                 max_rows,
                 max_bytes,

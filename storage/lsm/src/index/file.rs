@@ -102,7 +102,7 @@ impl IndexFile {
         while let Some(raw) = cursor.next().await? {
             let entry = decode_entry(&raw.key.place, &raw.bytes)?;
             indexer.terms(&raw.key, &entry, &mut |term| {
-                drop(postings.insert((shortened(term).into(), cursor.block_index())))
+                postings.insert((shortened(term).into(), cursor.block_index()));
             });
             if postings.len() >= BATCH_POSTINGS {
                 writer.write_batch(std::mem::take(&mut postings))?;

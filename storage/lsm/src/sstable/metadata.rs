@@ -1,7 +1,8 @@
 //! An SSTable's metadata component: its index, its filter and a few totals.
 //!
 //! ```text
-//! body   first token: i64 | oldest timestamp | has heads: u8 | probes: u8 | filter: bytes | count, block...
+//! body   first token: i64 | oldest timestamp | has heads: u8 | partitions | entries' bytes |
+//!        probes: u8 | filter: bytes | count, block...
 //! block  last key | its partition goes on: u8 | length | checksum: u32 | sample timestamp less the last block's
 //! ```
 //!
@@ -24,6 +25,9 @@ pub(crate) struct Metadata {
     pub last_token: Token,
     pub oldest_timestamp: i64,
     pub has_heads: bool,
+    pub partitions: u64,
+    /// Before compression.
+    pub entry_bytes: u64,
     bloom: Bloom,
     pub(super) blocks: Vec<BlockInfo>,
 }
@@ -45,6 +49,7 @@ impl Metadata {
         let mut reader = Reader::new(&body);
         let first_token = Token(i64::from_le_bytes(reader.array()?));
         let (oldest_timestamp, has_heads) = (reader.signed()?, reader.byte()? != 0);
+        let (partitions, entry_bytes) = (reader.varint()?, reader.varint()?);
         let bloom = Bloom { probes: reader.byte()?, bits: reader.sized()? };
         let count = reader.count()?;
         let mut blocks = Vec::with_capacity(count);
@@ -67,7 +72,17 @@ impl Metadata {
         }
         reader.finish()?;
         let last_token = blocks.last().ok_or(DecodeError::Malformed("an SSTable has no blocks"))?.last_token;
-        Ok(Self { body, first_token, last_token, oldest_timestamp, has_heads, bloom, blocks })
+        Ok(Self {
+            body,
+            first_token,
+            last_token,
+            oldest_timestamp,
+            has_heads,
+            partitions,
+            entry_bytes,
+            bloom,
+            blocks,
+        })
     }
 
     pub fn may_contain(&self, token: Token) -> bool {
@@ -151,6 +166,7 @@ pub(super) struct MetadataBuilder {
     tokens: Vec<Token>,
     oldest_timestamp: i64,
     has_heads: bool,
+    entry_bytes: u64,
     index: Vec<u8>,
     blocks: u64,
     sample_timestamp: Option<i64>,
@@ -163,6 +179,7 @@ impl MetadataBuilder {
             tokens: Vec::new(),
             oldest_timestamp: i64::MAX,
             has_heads: false,
+            entry_bytes: 0,
             index: Vec::new(),
             blocks: 0,
             sample_timestamp: None,
@@ -170,13 +187,16 @@ impl MetadataBuilder {
         }
     }
 
-    pub fn add_entry(&mut self, key: &Key, summary: Summary) {
+    pub fn add_entry(&mut self, key: &Key, entry: &Bytes) -> Result<(), DecodeError> {
+        let summary = Summary::of_encoded(entry)?;
+        self.entry_bytes += (key.size() + entry.len()) as u64;
         if self.tokens.last() != Some(&key.partition.token) {
             self.tokens.push(key.partition.token);
         }
         self.oldest_timestamp = self.oldest_timestamp.min(summary.oldest_timestamp);
         self.has_heads |= key.place == Place::Head;
         self.sample_timestamp.get_or_insert(summary.newest_timestamp);
+        Ok(())
     }
 
     /// `next` is the first key of the following block.
@@ -196,6 +216,8 @@ impl MetadataBuilder {
         let mut body = self.tokens.first()?.0.to_le_bytes().to_vec();
         body.put_signed(self.oldest_timestamp);
         body.push(self.has_heads.into());
+        body.put_varint(self.tokens.len() as u64);
+        body.put_varint(self.entry_bytes);
         let bloom = Bloom::build(&self.tokens, false_positive_chance);
         body.push(bloom.probes);
         body.put_sized(&bloom.bits);

@@ -7,7 +7,7 @@
 use std::io;
 
 use bytes::Bytes;
-use firn_model::codec::{Format, Summary};
+use firn_model::codec::Format;
 use firn_model::{Compression, DecodeError, Key, TableOptions};
 
 use super::block::{Block, is_intact, peek_block, put_block, put_entry};
@@ -66,7 +66,7 @@ impl Writer {
         let same_partition = self.last_key.as_ref().is_some_and(|last| last.partition == key.partition);
         let starts_partition = self.entries.is_empty() || !same_partition;
         put_entry(&mut self.entries, &key, starts_partition, entry);
-        self.metadata.add_entry(&key, Summary::of_encoded(entry)?);
+        self.metadata.add_entry(&key, entry)?;
         self.last_key = Some(key);
         Ok(())
     }
@@ -114,7 +114,7 @@ pub(crate) fn rebuild_metadata(data: &Bytes, false_positive_chance: f64) -> Resu
             if let Some((last, length, checksum)) = previous.take().filter(|_| index == 0) {
                 metadata.end_block(&last, Some(&key), length, checksum);
             }
-            metadata.add_entry(&key, Summary::of_encoded(&entry)?);
+            metadata.add_entry(&key, &entry)?;
             previous = Some((key, length, checksum));
         }
         offset += length;
