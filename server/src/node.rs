@@ -10,6 +10,7 @@ use firn_coordinator::Coordinator;
 use firn_io::{Io, Listener};
 use firn_lsm::{CommitLogSync, Engine};
 use firn_query::{BatchLimits, Processor};
+use firn_tiering::{ColdStore, Tiering};
 use tokio::sync::broadcast;
 
 use crate::admin::{Admin, Operations};
@@ -27,6 +28,8 @@ pub enum Error {
     Storage(#[from] firn_lsm::Error),
     #[error("cannot listen for {whom} on {address}: {reason}; see --listen and {setting}")]
     Listen { whom: &'static str, setting: &'static str, address: SocketAddr, reason: io::Error },
+    #[error("cannot use the cold store: {0}")]
+    ColdStore(String),
     #[error("the cluster's metadata can no longer be stored: {0}")]
     Metadata(String),
 }
@@ -45,15 +48,31 @@ pub struct Node {
 impl Node {
     /// Recovers the node's data, and founds, joins or rejoins its cluster. The CQL port opens last.
     pub async fn start(io: &Io, settings: &Settings) -> Result<Self, Error> {
+        let open = |url: &String| ColdStore::open(io, url, &settings.cold_store_options);
+        let cold_store = settings.cold_store.as_ref().map(open).transpose().map_err(Error::ColdStore)?;
+        Self::start_with(io, settings, cold_store).await
+    }
+
+    /// Starts with this cold store, whichever the settings name.
+    pub async fn start_with(
+        io: &Io,
+        settings: &Settings,
+        cold_store: Option<ColdStore>,
+    ) -> Result<Self, Error> {
         let cluster = Cluster::open(io, settings).await?;
-        let started = Self::assemble(io, settings, cluster.clone()).await;
+        let started = Self::assemble(io, settings, cluster.clone(), cold_store).await;
         if started.is_err() {
             cluster.stop().await;
         }
         started
     }
 
-    async fn assemble(io: &Io, settings: &Settings, cluster: Arc<Cluster>) -> Result<Self, Error> {
+    async fn assemble(
+        io: &Io,
+        settings: &Settings,
+        cluster: Arc<Cluster>,
+        cold_store: Option<ColdStore>,
+    ) -> Result<Self, Error> {
         let listen = async |whom, setting, address| {
             io.network.listen(address).await.map_err(|reason| Error::Listen {
                 whom,
@@ -64,7 +83,11 @@ impl Node {
         };
         let admin = Admin::start(listen("operators", "admin_port", settings.admin_bind()).await?);
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
-        let coordinator = Coordinator::new(&cluster, &engine, settings);
+        let coordinator = Coordinator::new(&cluster, &engine, |_, _| Vec::new(), settings);
+        let default_saving_target = settings.default_saving_target.unwrap_or(0.0);
+        let options =
+            firn_tiering::Options { cold_store, default_saving_target, interval: settings.tiering_interval };
+        let tiering = Tiering::start(io, &cluster, &engine, options);
         cluster.serve(coordinator.storage()).await?;
 
         let processor = Processor::new(ClusterBackend::new(&cluster, coordinator, settings), io);
@@ -76,7 +99,8 @@ impl Node {
         let max_frame_bytes = settings.native_transport_max_frame_size as usize;
         let options = cql::Options { max_frame_bytes, ..cql::Options::default() };
         let cluster_name = settings.cluster_name.clone();
-        let operations = Operations { cluster_name, cluster: cluster.clone(), engine: engine.clone() };
+        let operations =
+            Operations { cluster_name, cluster: cluster.clone(), engine: engine.clone(), tiering };
         tracing::info!(
             "serving CQL on {} and the admin API on {}",
             settings.cql_bind(),

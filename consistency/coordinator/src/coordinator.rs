@@ -6,7 +6,7 @@ use std::time::Duration;
 use firn_cluster::{Cluster, Metadata, Storage};
 use firn_config::Settings;
 use firn_lsm::Engine;
-use firn_model::{NodeId, TableKey, Token};
+use firn_model::{Indexer, KeyspaceDescriptor, NodeId, TableId, TableKey, Token};
 use smallvec::SmallVec;
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -16,6 +16,9 @@ use crate::round::Setback;
 use crate::{Error, Level, Result};
 
 pub type Nodes = SmallVec<[NodeId; 6]>;
+
+/// Gives a table's secondary indexes, which only the CQL layer can read from a keyspace's definition.
+pub type Indexers = fn(&KeyspaceDescriptor, TableId) -> Vec<Arc<dyn Indexer>>;
 
 pub struct Coordinator {
     pub(crate) cluster: Arc<Cluster>,
@@ -37,10 +40,15 @@ pub struct Route<'a> {
 
 impl Coordinator {
     /// Also registers the handlers that make this node a replica for other coordinators.
-    pub fn new(cluster: &Arc<Cluster>, engine: &Arc<Engine>, settings: &Settings) -> Arc<Self> {
+    pub fn new(
+        cluster: &Arc<Cluster>,
+        engine: &Arc<Engine>,
+        indexers: Indexers,
+        settings: &Settings,
+    ) -> Arc<Self> {
         Arc::new(Self {
             cluster: cluster.clone(),
-            replica: Replica::start(cluster, engine, settings.write_request_timeout),
+            replica: Replica::start(cluster, engine, indexers, settings.write_request_timeout),
             read_timeout: settings.read_request_timeout,
             range_timeout: settings.range_request_timeout,
             write_timeout: settings.write_request_timeout,

@@ -6,6 +6,7 @@
 //!
 //! A replica that misses a write is not repaired yet: there are no hints, and no read repair.
 
+mod candidates;
 mod coordinator;
 mod error;
 mod level;
@@ -16,6 +17,6 @@ mod scan;
 mod verbs;
 mod write;
 
-pub use coordinator::Coordinator;
+pub use coordinator::{Coordinator, Indexers};
 pub use error::{Error, Result, Shortfall};
 pub use level::Level;

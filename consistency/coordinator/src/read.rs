@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use firn_cluster::Metadata;
-use firn_model::{Page, Read, Scope};
+use firn_model::{Page, PartitionKey, Read, Scope};
 use futures::FutureExt;
 use tokio::time::Instant;
 
@@ -18,9 +18,15 @@ const PATIENCE_DIVISOR: u32 = 25;
 impl Coordinator {
     /// One page, merged over the replicas. It may hold fewer rows than asked for and not be the last.
     pub async fn read(&self, read: &Read, level: Level) -> Result<Page> {
-        let token = match &read.scope {
-            Scope::Partition(key) => key.token,
-            Scope::Tokens(tokens) => return Box::pin(self.scan(read, *tokens, level)).await,
+        match &read.scope {
+            Scope::Partition(_) => self.read_partition(read, level).await,
+            Scope::Tokens(tokens) => Box::pin(self.scan(read, *tokens, level)).await,
+        }
+    }
+
+    pub(crate) async fn read_partition(&self, read: &Read, level: Level) -> Result<Page> {
+        let Scope::Partition(PartitionKey { token, .. }) = read.scope else {
+            unreachable!("the caller checked")
         };
         let deadline = Instant::now() + self.read_timeout;
         loop {

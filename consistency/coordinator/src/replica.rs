@@ -13,7 +13,7 @@ use futures::future::BoxFuture;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{Error, verbs};
+use crate::{Error, Indexers, verbs};
 
 /// Coordinators wait while this much of their earlier writes is still to be stored here.
 const BACKLOG_BYTES: usize = 32 << 20;
@@ -93,6 +93,7 @@ impl Versions {
 pub struct Replica {
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
+    pub indexers: Indexers,
     write_timeout: Duration,
     /// The later of the schema and placement versions that the engine was told.
     configured: AtomicU64,
@@ -117,10 +118,16 @@ impl<C: std::ops::Deref<Target = AtomicUsize>> Drop for Counted<C> {
 }
 
 impl Replica {
-    pub fn start(cluster: &Arc<Cluster>, engine: &Arc<Engine>, write_timeout: Duration) -> Arc<Self> {
+    pub fn start(
+        cluster: &Arc<Cluster>,
+        engine: &Arc<Engine>,
+        indexers: Indexers,
+        write_timeout: Duration,
+    ) -> Arc<Self> {
         let replica = Arc::new(Self {
             cluster: cluster.clone(),
             engine: engine.clone(),
+            indexers,
             write_timeout,
             configured: AtomicU64::new(0),
             writes_under_way: AtomicUsize::new(0),
@@ -217,10 +224,10 @@ impl Storage for Replica {
         let version = metadata.schema_version.max(metadata.placement_version);
         if self.configured.swap(version, Ordering::Relaxed) != version {
             let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
-            let setups = metadata.tables().map(|(_, table)| TableSetup {
+            let setups = metadata.tables().map(|(keyspace, table)| TableSetup {
                 descriptor: table.clone(),
                 boundaries: boundaries.clone(),
-                indexes: Vec::new(),
+                indexes: (self.indexers)(&keyspace.descriptor, table.key.id),
             });
             self.engine.configure(metadata.epoch, setups.collect());
         }

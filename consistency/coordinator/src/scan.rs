@@ -39,6 +39,9 @@ impl Coordinator {
                 break;
             }
         }
+        if read.probe.is_some() && !matches!(level, Level::One | Level::LocalOne) {
+            return self.read_candidates(read, page, level).await;
+        }
         Ok(page)
     }
 }

@@ -34,7 +34,7 @@ impl Admin {
         let operations = Gate::default();
         let router = Router::new()
             .route("/health", get(async |_: Operations| Json(json!({"status": "ready"}))))
-            .route("/api/status", get(async |node: Operations| node.status().await.map(Json)))
+            .route("/api/status", get(async |node: Operations| Json(node.status().await)))
             .route(
                 "/api/flush",
                 post(async |node: Operations, tables: Selection| done(node.flush(tables)).await),
@@ -42,6 +42,10 @@ impl Admin {
             .route(
                 "/api/compact",
                 post(async |node: Operations, tables: Selection| done(node.compact(tables)).await),
+            )
+            .route(
+                "/api/settle",
+                post(async |node: Operations, tables: Selection| done(node.settle(tables)).await),
             )
             .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
             .with_state(operations.clone());

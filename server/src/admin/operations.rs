@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use firn_cluster::Cluster;
 use firn_lsm::Engine;
 use firn_model::TableKey;
+use firn_tiering::Tiering;
 use serde::Deserialize;
 
 use super::Failure;
@@ -15,6 +16,7 @@ pub struct Operations {
     pub cluster_name: String,
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
+    pub tiering: Arc<Tiering>,
 }
 
 /// Every table, those of one keyspace, or one.
@@ -36,6 +38,18 @@ impl Operations {
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
             unless_gone(self.engine.compact(table).await)?;
+        }
+        Ok(())
+    }
+
+    pub async fn settle(self, selection: Selection) -> Result<(), Failure> {
+        for table in self.tables(&selection)? {
+            if let Err(error) = self.tiering.settle(table).await
+                && let Some((keyspace, table)) = self.cluster.metadata().table(table)
+            {
+                let (keyspace, table) = (&keyspace.descriptor.name, &table.name);
+                return Err(Failure::internal(format!("cannot settle {keyspace}.{table}: {error}")));
+            }
         }
         Ok(())
     }

@@ -6,12 +6,14 @@ use firn_cluster::{Metadata, Node};
 use serde::Serialize;
 use uuid::Uuid;
 
-use super::{Failure, Operations};
+use super::Operations;
 
 #[derive(Serialize)]
 pub struct Status {
     cluster_name: String,
     nodes: Vec<NodeStatus>,
+    #[serde(flatten)]
+    tiering: firn_tiering::Status,
 }
 
 #[derive(Serialize)]
@@ -32,7 +34,8 @@ struct NodeStatus {
 }
 
 impl Operations {
-    pub async fn status(&self) -> Result<Status, Failure> {
+    pub async fn status(&self) -> Status {
+        let tiering = self.tiering.status().await;
         let (metadata, leader, voters) =
             (self.cluster.metadata(), self.cluster.leader(), self.cluster.voters());
         let describe = |node: &Node| NodeStatus {
@@ -54,7 +57,7 @@ impl Operations {
         };
         let mut nodes: Vec<_> = metadata.nodes.values().map(describe).collect();
         nodes.sort_by_key(|node| (node.address, node.storage_port));
-        Ok(Status { cluster_name: self.cluster_name.clone(), nodes })
+        Status { cluster_name: self.cluster_name.clone(), nodes, tiering }
     }
 }
 
