@@ -10,7 +10,7 @@
 //! | `expression`, `function` | terms and selectors: their types and their values |
 //! | `restriction` | `WHERE` to partitions, slices and filters |
 //! | `select`, `write` | reads; writes, batches and conditions |
-//! | `layout`, `row` | how a CQL row is stored, and how it is read back |
+//! | `layout`, `row`, `index` | how a CQL row is stored, read back and indexed |
 //! | `system`, `describe` | the system tables and `DESCRIBE` |
 
 mod backend;
@@ -19,6 +19,7 @@ mod ddl;
 mod describe;
 mod expression;
 mod function;
+mod index;
 mod layout;
 mod plan;
 mod prepared;
@@ -31,6 +32,7 @@ mod system;
 mod write;
 
 pub use backend::{Backend, NodeInfo, Topology};
+pub use index::indexers;
 pub use processor::Processor;
 pub use schema::{Schema, schema_changes};
 pub use system::CQL_VERSION;

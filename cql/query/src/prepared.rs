@@ -17,7 +17,7 @@ const MAX_TEXT_BYTES: usize = 1 << 20;
 
 pub(crate) struct Statement {
     pub id: [u8; 16],
-    text: Arc<str>,
+    pub text: Arc<str>,
     /// The keyspace of the session that prepared it, if that matters.
     pub keyspace: Option<String>,
     pub plan: Plan,

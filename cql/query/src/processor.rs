@@ -90,6 +90,11 @@ impl<B: Backend> Processor<B> {
         Ok(QueryResult::Prepared(prepared).into())
     }
 
+    /// The text of a prepared statement, for a trace.
+    pub fn prepared_text(&self, id: &[u8]) -> Option<String> {
+        self.statements.get(id).ok().map(|statement| statement.text.to_string())
+    }
+
     pub async fn execute(&self, id: &[u8], parameters: Parameters) -> Result<Outcome> {
         let statement = self.prepared(id)?;
         self.run(&statement.plan, parameters, statement.keyspace.as_deref()).await

@@ -59,18 +59,21 @@ pub(super) fn compaction(mut map: OptionMap) -> Result<OptionMap> {
         "TimeWindowCompactionStrategy",
         "UnifiedCompactionStrategy",
     ];
-    let rules = match class("compaction", &mut map, "org.apache.cassandra.db.compaction.", &strategies)? {
+    let strategy = class("compaction", &mut map, "org.apache.cassandra.db.compaction.", &strategies)?;
+    let rules = match strategy {
         "SizeTieredCompactionStrategy" => [EVERY_STRATEGY, SIZE_TIERED].concat(),
         "LeveledCompactionStrategy" => [EVERY_STRATEGY, SIZE_TIERED, LEVELED].concat(),
         "TimeWindowCompactionStrategy" => [EVERY_STRATEGY, SIZE_TIERED, TIME_WINDOW].concat(),
         _ => [EVERY_STRATEGY, UNIFIED].concat(),
     };
     check_entries("compaction", &map, &rules)?;
-    map.entry("min_threshold".into()).or_insert_with(|| "4".into());
-    map.entry("max_threshold".into()).or_insert_with(|| "32".into());
+    if strategy != "UnifiedCompactionStrategy" {
+        map.entry("min_threshold".into()).or_insert_with(|| "4".into());
+        map.entry("max_threshold".into()).or_insert_with(|| "32".into());
+    }
     let number =
         |key: &str, default: f64| map.get(key).and_then(|value| value.parse().ok()).unwrap_or(default);
-    if number("min_threshold", 0.0) > number("max_threshold", 0.0) {
+    if number("min_threshold", 4.0) > number("max_threshold", 32.0) {
         return Err(Error::config("'min_threshold' in compaction cannot be above 'max_threshold'"));
     }
     if number("bucket_low", 0.5) >= number("bucket_high", 1.5) {

@@ -24,7 +24,7 @@ impl Definer<'_> {
         let mut keyspace = Keyspace::empty(name, KeyspaceKind::User, OptionMap::new());
         self.configure(&mut keyspace, properties)?;
         if keyspace.replication.is_empty() {
-            return Err(Error::config(
+            return Err(Error::invalid(
                 "a keyspace needs replication, such as {'class': 'NetworkTopologyStrategy', 'replication_factor': 3}",
             ));
         }

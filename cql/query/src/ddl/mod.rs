@@ -4,6 +4,7 @@
 //! offers that to the backend, and runs the function again if another change came first.
 
 mod compaction;
+mod index;
 mod keyspace;
 mod options;
 mod properties;
@@ -22,7 +23,7 @@ pub(crate) use type_name::resolve_type;
 
 use crate::clock::Clock;
 use crate::schema::{Keyspace, KeyspaceKind, keyspace_of};
-use crate::{Result, Schema, Topology, invalid, require};
+use crate::{Result, Schema, Topology, require};
 
 /// A statement's view of the world, and the warnings that it has raised.
 pub(crate) struct Definer<'a> {
@@ -83,12 +84,8 @@ impl Definer<'_> {
             CreateType { name, if_not_exists, fields } => self.create_type(name, *if_not_exists, fields),
             AlterType { name, if_exists, change } => self.alter_type(name, *if_exists, change),
             DropType { name, if_exists } => self.drop_type(name, *if_exists),
-            CreateIndex(_) => {
-                Err(invalid!("indexes are not supported yet; query with ALLOW FILTERING instead"))
-            }
-            DropIndex { name, if_exists } => {
-                keyspace_of(name, self.current).and_then(|_| absent("index", name, *if_exists))
-            }
+            CreateIndex(statement) => self.create_index(statement),
+            DropIndex { name, if_exists } => self.drop_index(name, *if_exists),
         }
     }
 
@@ -138,10 +135,10 @@ fn present(keyspace: &str, table: &str, if_not_exists: bool) -> Result<Option<Ch
     Err(Error::new(ErrorKind::AlreadyExists { keyspace: keyspace.into(), table: table.into() }, message))
 }
 
-/// Why `name` cannot name a keyspace or table.
+/// Why `name` cannot name a keyspace, table or index.
 fn name_fault(what: &str, name: &str, max_length: usize) -> Option<String> {
     let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     (!plain || name.is_empty() || name.len() > max_length).then(|| {
-        format!("a {what}'s name has 1 to {max_length} letters, digits and underscores, unlike \"{name}\"")
+        format!("the name of this {what} must have 1 to {max_length} letters, digits and underscores, unlike \"{name}\"")
     })
 }

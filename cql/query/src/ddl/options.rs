@@ -100,11 +100,11 @@ fn caching(map: OptionMap) -> Result<OptionMap> {
     let all_or_none = Rule::OneOf(&["ALL", "NONE"]);
     let rows = if counted { Rule::Integer(0, i32::MAX.into()) } else { all_or_none };
     check_entries("caching", &map, &[("keys", all_or_none), ("rows_per_partition", rows)])?;
-    let entry = |key: &str, default: &str| match map.get(key).map_or(default, String::as_str) {
+    let entry = |key: &str| match map.get(key).map_or("NONE", String::as_str) {
         "0" => (key.to_owned(), "NONE".to_owned()),
         value => (key.to_owned(), value.to_uppercase()),
     };
-    Ok([entry("keys", "ALL"), entry("rows_per_partition", "NONE")].into())
+    Ok([entry("keys"), entry("rows_per_partition")].into())
 }
 
 /// Reads `ALWAYS`, `NEVER`, `99p`, `50ms`, or `MIN` or `MAX` of a percentile and a time.

@@ -86,6 +86,7 @@ impl Definer<'_> {
                             table.column(old)?.is_primary_key(),
                             "only primary key columns can be renamed, not {old}"
                         );
+                        check_unindexed(&table, old)?;
                         require!(table.find(new).is_none(), "table {table} already has a column {new}");
                         table
                             .columns
@@ -125,6 +126,12 @@ pub(super) fn define(keyspace: &Keyspace, statement: &CreateTable, id: Uuid) -> 
     let mut options = TableOptions::default();
     options::apply(&mut options, statement.properties.iter().filter(|property| property.name != "id"))?;
 
+    let is_leveled =
+        options.compaction.get("class").is_some_and(|class| class.ends_with(".LeveledCompactionStrategy"));
+    if is_leveled && statement.properties.iter().all(|property| property.name != "bloom_filter_fp_chance") {
+        options.bloom_filter_fp_chance = 0.1;
+    }
+
     let mut columns = statement
         .columns
         .iter()
@@ -145,6 +152,14 @@ pub(super) fn define(keyspace: &Keyspace, statement: &CreateTable, id: Uuid) -> 
                 column.ok_or_else(|| invalid!("the PRIMARY KEY names {name}, which is not a column"))?;
             require!(!column.is_primary_key(), "the PRIMARY KEY names {name} twice");
             require!(column.kind != ColumnKind::Static, "static column {name} cannot be in the PRIMARY KEY");
+            let cql_type = &column.cql_type;
+            require!(
+                !cql_type.is_multi_cell(),
+                "{name} is in the primary key, so its type must be frozen<{cql_type}>"
+            );
+            require!(*cql_type != CqlType::Counter, "counter {name} cannot be in the primary key");
+            let has_duration = cql_type.any(&|part| *part == CqlType::Duration);
+            require!(!has_duration, "{name} cannot be in the primary key: durations have no order");
             (column.kind, column.position) = (kind, position);
         }
     }
@@ -174,6 +189,8 @@ pub(super) fn define(keyspace: &Keyspace, statement: &CreateTable, id: Uuid) -> 
         key,
         columns,
         dropped_columns: Vec::new(),
+        indexes: Vec::new(),
+        next_index_id: 0,
         options,
     })
 }
@@ -181,10 +198,16 @@ pub(super) fn define(keyspace: &Keyspace, statement: &CreateTable, id: Uuid) -> 
 /// A static or regular column, with no id yet.
 fn column(definition: &ColumnDefinition, keyspace: &Keyspace) -> Result<Column> {
     require!(definition.mask.is_none(), "{NO_MASKS}");
+    let (name, cql_type) = (definition.name.clone(), resolve_type(&definition.type_name, keyspace)?);
+    let nests_cells = cql_type.is_multi_cell() && cql_type.children().into_iter().any(CqlType::is_multi_cell);
+    require!(
+        !nests_cells,
+        "column {name} must be frozen, because type {cql_type} has a collection that is not"
+    );
     Ok(Column {
         id: ColumnId(0),
-        name: definition.name.clone(),
-        cql_type: resolve_type(&definition.type_name, keyspace)?,
+        name,
+        cql_type,
         kind: if definition.is_static { ColumnKind::Static } else { ColumnKind::Regular },
         position: 0,
         order: Order::Ascending,
@@ -229,12 +252,18 @@ fn add_column(table: &mut Table, mut column: Column) -> Result<()> {
 fn drop_column(table: &mut Table, name: &str, dropped_at_micros: i64) -> Result<()> {
     let mut column = table.column(name)?.clone();
     require!(!column.is_primary_key(), "cannot drop {name}: it is in the primary key");
+    check_unindexed(table, name)?;
     let unfrozen = matches!(column.cql_type, CqlType::User { frozen: false, .. });
     require!(!unfrozen, "cannot drop {name}: it has a user type that is not frozen");
     column.cql_type = without_user_types(&column.cql_type);
     table.columns.retain(|column| column.name != name);
     table.dropped_columns.push(DroppedColumn { column, dropped_at_micros });
     Ok(())
+}
+
+fn check_unindexed(table: &Table, name: &str) -> Result<()> {
+    let index = table.indexes_on(table.column(name)?).next();
+    index.map_or(Ok(()), |index| Err(invalid!("index {} is on column {name}; drop that first", index.name)))
 }
 
 fn without_user_types(cql_type: &CqlType) -> CqlType {
@@ -258,28 +287,9 @@ fn without_user_types(cql_type: &CqlType) -> CqlType {
 /// What holds of every table, whichever statement shaped it or its user types.
 pub(super) fn check(table: &Table) -> Result<()> {
     let mut names = BTreeSet::new();
-    for column @ Column { name, cql_type, .. } in &table.columns {
+    for Column { name, cql_type, .. } in &table.columns {
         require!(names.insert(name), "table {table} cannot have two columns called {name}");
         check_size(cql_type)?;
-        if column.is_primary_key() {
-            require!(
-                !cql_type.is_multi_cell(),
-                "{name} is in the primary key, so its type must be frozen<{cql_type}>"
-            );
-            require!(*cql_type != CqlType::Counter, "counter {name} cannot be in the primary key");
-            let has_duration = cql_type.any(&|part| *part == CqlType::Duration);
-            require!(
-                !has_duration,
-                "{name} cannot be in the primary key of {table}: durations have no order"
-            );
-        }
-        if let CqlType::User { definition, frozen: false } = cql_type {
-            let flat = definition.fields.iter().all(|field| !field.cql_type.is_multi_cell());
-            require!(
-                flat,
-                "column {name} of {table} must be frozen if type {cql_type} has a collection that is not"
-            );
-        }
     }
     let has_rows = !table.clustering().is_empty();
     require!(has_rows || !table.has_static_columns(), "static columns need a table with clustering columns");

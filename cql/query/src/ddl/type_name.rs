@@ -1,5 +1,6 @@
 //! Turns a type as it was written into a type.
 
+use firn_protocol::Error;
 use firn_syntax::TypeName;
 use firn_types::CqlType;
 
@@ -52,10 +53,11 @@ fn resolve(name: &TypeName, keyspace: &Keyspace, frozen: bool) -> Result<CqlType
         }
         TypeName::Frozen(name) => {
             let cql_type = resolve(name, keyspace, true)?;
-            require!(
-                !cql_type.children().is_empty(),
-                "only collections, tuples and user types can be frozen, not {cql_type}"
-            );
+            if cql_type.children().is_empty() {
+                return Err(Error::syntax(format!(
+                    "only collections, tuples and user types can be frozen, not {cql_type}"
+                )));
+            }
             cql_type
         }
         TypeName::User(name) => {

@@ -76,8 +76,16 @@ impl Compiler<'_> {
         right: &Selector,
         expected: Option<&CqlType>,
     ) -> Result<Typed> {
-        let name = format!("an operand of {operator}");
-        let compiled = [self.own_type(left, &name)?, self.own_type(right, &name)?];
+        let function = match operator {
+            Arithmetic::Add => "_add",
+            // Cassandra's spelling, which clients see in the names of markers.
+            Arithmetic::Subtract => "_substract",
+            Arithmetic::Multiply => "_multiply",
+            Arithmetic::Divide => "_divide",
+            Arithmetic::Remainder => "_modulo",
+        };
+        let names = [0, 1].map(|index| parameter_name(function, index));
+        let compiled = [self.own_type(left, &names[0])?, self.own_type(right, &names[1])?];
         let own = |index: usize| compiled[index].as_ref().map(|typed| typed.cql_type.clone());
         let mut types = [own(0).or_else(|| guess_type(left)), own(1).or_else(|| guess_type(right))];
 
@@ -107,14 +115,14 @@ impl Compiler<'_> {
             ));
         };
         let [first, second] = compiled;
-        let left = first.map_or_else(|| self.compile(left, &name, Some(&left_type)), Ok)?;
-        let right = second.map_or_else(|| self.compile(right, &name, Some(&right_type)), Ok)?;
+        let left = first.map_or_else(|| self.compile(left, &names[0], Some(&left_type)), Ok)?;
+        let right = second.map_or_else(|| self.compile(right, &names[1], Some(&right_type)), Ok)?;
         arithmetic::apply(left, operator, right)
     }
 
     pub(super) fn negate(&mut self, inner: &Selector, expected: Option<&CqlType>) -> Result<Typed> {
         let expected = expected.filter(|_| !has_own_type(inner));
-        arithmetic::negate(self.compile(inner, "the operand of -", expected)?)
+        arithmetic::negate(self.compile(inner, &parameter_name("_negate", 0), expected)?)
     }
 }
 

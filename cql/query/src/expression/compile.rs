@@ -5,7 +5,7 @@ use firn_syntax::{Marker, Selector, Term};
 use firn_types::CqlType;
 
 use super::label::counts_rows;
-use super::typing::{as_selector, has_own_type, is_assignable};
+use super::typing::{as_selector, has_own_type, is_assignable, might_fit};
 use super::{Expression, Typed, label};
 use crate::ddl::resolve_type;
 use crate::function::aggregate::Aggregate;
@@ -49,6 +49,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn marker(&mut self, marker: &Marker, name: &str, cql_type: &CqlType) -> Expression {
+        let name = if self.selecting { "[selection]" } else { name };
         let spec = self.table.spec(marker.name.as_deref().unwrap_or(name), cql_type.clone());
         self.variables[marker.index] = Some(spec);
         Expression::Marker(marker.index)
@@ -96,7 +97,7 @@ impl<'a> Compiler<'a> {
             Selector::Arithmetic(left, operator, right) => self.arithmetic(left, *operator, right, expected),
             Selector::Negate(inner) => self.negate(inner, expected),
             Selector::Hint(type_name, inner) => {
-                self.compile(inner, name, Some(&resolve_type(type_name, self.keyspace)?))
+                self.hint(&resolve_type(type_name, self.keyspace)?, inner, name, expected)
             }
             Selector::Cast(inner, type_name) => {
                 cast(self.compile(inner, name, None)?, resolve_type(type_name, self.keyspace)?)
@@ -108,6 +109,19 @@ impl<'a> Compiler<'a> {
                 self.cell_metadata(selector, of)
             }
         }
+    }
+
+    /// In a term, a hint only chooses among overloads: the value is still read as its receiver's type.
+    fn hint(
+        &mut self,
+        hint: &CqlType,
+        inner: &Selector,
+        name: &str,
+        expected: Option<&CqlType>,
+    ) -> Result<Typed> {
+        let receiver = expected
+            .filter(|expected| !self.selecting && is_assignable(hint, expected) && might_fit(inner, hint));
+        self.compile(inner, name, receiver.or(Some(hint)))
     }
 
     pub(super) fn aggregate(&mut self, aggregate: Aggregate) -> Result<Typed> {

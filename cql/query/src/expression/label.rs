@@ -26,7 +26,7 @@ pub(crate) fn label(selector: &Selector) -> String {
         }
         Selector::List(items) => format!("[{}]", all(items)),
         Selector::Set(items) => format!("{{{}}}", all(items)),
-        Selector::Tuple(items) if items.len() == 1 => all(items),
+
         Selector::Tuple(items) => format!("({})", all(items)),
         Selector::Map(entries) => {
             let entries: Vec<_> =

@@ -2,10 +2,10 @@
 
 use bytes::Bytes;
 use firn_protocol::Error;
-use firn_syntax::{Literal, Selector, Term};
+use firn_syntax::{Literal, QualifiedName, Selector, Term};
 use firn_types::{CqlType, UserType, composite};
 
-use super::typing::{as_selector, has_own_type, literal_fits, preferred_type};
+use super::typing::{as_selector, has_marker, has_own_type, literal_fits, preferred_type};
 use super::{Compiler, Expression, Typed, label};
 use crate::{Result, invalid, require};
 
@@ -24,6 +24,11 @@ impl Compiler<'_> {
     pub(super) fn leaf(&mut self, term: &Term, name: &str, expected: Option<&CqlType>) -> Result<Typed> {
         let text = || label(&Selector::Term(term.clone()));
         match (term, expected) {
+            (Term::Literal(Literal::String(word)), Some(CqlType::Timestamp))
+                if word.eq_ignore_ascii_case("now") =>
+            {
+                self.call(&QualifiedName { keyspace: None, name: "current_timestamp".into() }, &[], expected)
+            }
             (Term::Literal(literal), _) => {
                 let cql_type = expected.cloned().unwrap_or_else(|| preferred_type(literal));
                 if !literal_fits(literal, &cql_type) {
@@ -57,6 +62,8 @@ impl Compiler<'_> {
         name: &str,
         expected: Option<&CqlType>,
     ) -> Result<(Vec<Expression>, CqlType)> {
+        let is_bound_in_parts = !self.selecting && items.iter().any(|item| has_marker(item));
+        require!(!is_bound_in_parts, "{name} cannot be a bind marker; bind the whole collection instead");
         let leader = items.iter().position(|item| has_own_type(item)).unwrap_or(0);
         let Some(first) = items.get(leader) else {
             return Ok((

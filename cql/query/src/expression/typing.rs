@@ -9,7 +9,7 @@ use crate::function::arithmetic;
 pub(crate) fn is_assignable(from: &CqlType, to: &CqlType) -> bool {
     use CqlType::*;
     match (from, to) {
-        (_, Blob) => !from.is_multi_cell(),
+        (_, Blob) => true,
         (Ascii, Text) | (TimeUuid, Uuid) | (Int | BigInt, VarInt) | (Int, Date) => true,
         (Timestamp, BigInt) | (BigInt, Timestamp | Time) => true,
         (List { .. }, List { .. })
@@ -27,7 +27,7 @@ pub(crate) fn is_assignable(from: &CqlType, to: &CqlType) -> bool {
 pub(super) fn literal_fits(literal: &Literal, to: &CqlType) -> bool {
     use CqlType::*;
     match literal {
-        Literal::String(_) => matches!(to, Ascii | Text | Inet | Date | Time | Timestamp | Duration),
+        Literal::String(_) => matches!(to, Ascii | Text | Inet | Date | Time | Timestamp),
         Literal::Integer(_) => to.is_number() || matches!(to, Date | Time | Timestamp | Duration),
         Literal::Float(_) => matches!(to, Float | Double | Decimal),
         Literal::Uuid(_) => matches!(to, Uuid | TimeUuid),
@@ -104,6 +104,19 @@ pub(super) fn might_fit(selector: &Selector, to: &CqlType) -> bool {
             !to.children().is_empty()
         }
         _ => true,
+    }
+}
+
+pub(super) fn has_marker(selector: &Selector) -> bool {
+    match selector {
+        Selector::Term(term) => matches!(term, Term::Marker(_)),
+        Selector::List(items) | Selector::Set(items) | Selector::Tuple(items) | Selector::Call(_, items) => {
+            items.iter().any(has_marker)
+        }
+        Selector::Map(entries) => entries.iter().any(|(key, value)| has_marker(key) || has_marker(value)),
+        Selector::Hint(_, inner) | Selector::Cast(inner, _) | Selector::Negate(inner) => has_marker(inner),
+        Selector::Arithmetic(left, _, right) => has_marker(left) || has_marker(right),
+        _ => false,
     }
 }
 

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use firn_types::{CqlType, Duration, calendar, composite};
+use md5::Md5;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
 use super::Overload;
@@ -67,11 +68,12 @@ fn hash(arguments: &[Option<Bytes>], _: &Context) -> Result<Option<Bytes>> {
     let Some(value) = &arguments[0] else { return Ok(None) };
     let algorithm = arguments.get(1).cloned().flatten().unwrap_or("SHA-256".into());
     Ok(Some(Bytes::from(match &*algorithm.to_ascii_uppercase() {
+        b"MD5" => Md5::digest(value).to_vec(),
         b"SHA-224" => Sha224::digest(value).to_vec(),
         b"SHA-256" => Sha256::digest(value).to_vec(),
         b"SHA-384" => Sha384::digest(value).to_vec(),
         b"SHA-512" => Sha512::digest(value).to_vec(),
-        _ => return Err(invalid!("mask_hash takes SHA-224, SHA-256, SHA-384 or SHA-512")),
+        _ => return Err(invalid!("mask_hash takes MD5, SHA-224, SHA-256, SHA-384 or SHA-512")),
     })))
 }
 

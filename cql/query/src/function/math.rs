@@ -1,6 +1,6 @@
 //! `abs`, `exp`, `log`, `log10`, `round`, and the similarity of vectors.
 
-use bigdecimal::{RoundingMode, Signed};
+use bigdecimal::{BigDecimal, One, RoundingMode, Signed};
 use firn_types::{CqlType, Number, composite};
 
 use super::Overload;
@@ -12,9 +12,9 @@ pub(super) fn overloads(name: &str) -> Vec<Overload> {
     let function: fn(Number) -> Result<Number> = match name {
         "abs" => abs,
         "round" => round,
-        "exp" => |number| Ok(Number::Double(number.to_f64().exp())),
-        "log" => |number| Ok(Number::Double(number.to_f64().ln())),
-        "log10" => |number| Ok(Number::Double(number.to_f64().log10())),
+        "exp" => |number| transcendental(number, f64::exp, exp),
+        "log" => |number| transcendental(number, f64::ln, ln),
+        "log10" => |number| transcendental(number, f64::log10, |number| Ok(ln(number)? / ln(&10.into())?)),
         _ => return Vec::new(),
     };
     let numbers = CqlType::SCALARS.into_iter().map(|scalar| scalar.0).filter(CqlType::is_number);
@@ -25,6 +25,47 @@ pub(super) fn overloads(name: &str) -> Vec<Overload> {
         })
     };
     numbers.map(overload).collect()
+}
+
+/// Decimals and varints get 32 digits; other numbers go through `f64`.
+fn transcendental(
+    number: Number,
+    rough: fn(f64) -> f64,
+    precise: fn(&BigDecimal) -> Result<BigDecimal>,
+) -> Result<Number> {
+    if !matches!(number, Number::Decimal(_) | Number::VarInt(_)) {
+        return Ok(Number::Double(rough(number.to_f64())));
+    }
+    let result = precise(&number.to_bounded_decimal()?)?.with_prec(32);
+    let is_whole = result.is_integer() && result.fractional_digit_count() > 0;
+    Ok(Number::Decimal(if is_whole { result.with_scale(0) } else { result }))
+}
+
+/// Digits to compute with, so that the first 32 are right.
+const WORKING_DIGITS: u64 = 60;
+
+/// Sums the series for a 2^20th of the number, and squares that twenty times.
+fn exp(number: &BigDecimal) -> Result<BigDecimal> {
+    require!(number.abs() <= 200_000, "exp takes a number from -200000 to 200000");
+    let small = (number / BigDecimal::from(1 << 20)).with_scale(WORKING_DIGITS as i64);
+    let series = (1..=40).rev().fold(BigDecimal::one(), |rest, term| {
+        (rest * &small / BigDecimal::from(term) + 1_u8).with_prec(WORKING_DIGITS)
+    });
+    Ok((0..20).fold(series, |root, _| root.square().with_prec(WORKING_DIGITS)))
+}
+
+/// Improves a floating-point guess by Halley's method, which triples the right digits each round.
+fn ln(number: &BigDecimal) -> Result<BigDecimal> {
+    require!(number.is_positive(), "a logarithm needs a number above 0");
+    let (digits, scale) = number.with_prec(17).into_bigint_and_exponent();
+    let guess = Number::VarInt(digits).to_f64().ln() - scale as f64 * std::f64::consts::LN_10;
+    let mut logarithm = Number::Double(guess).to_decimal()?;
+    for _ in 0..2 {
+        let power = exp(&logarithm)?;
+        logarithm = (logarithm + (number - &power).double() / (number + &power))
+            .with_scale_round(48, RoundingMode::HalfEven);
+    }
+    Ok(logarithm)
 }
 
 fn abs(number: Number) -> Result<Number> {

@@ -8,6 +8,7 @@ use super::check::{holds, map_value};
 use super::relation::Form;
 use super::{Restriction, Restrictions};
 use crate::expression::Context;
+use crate::index::Terms;
 use crate::row::RowView;
 use crate::schema::Column;
 use crate::{Result, require};
@@ -19,6 +20,8 @@ pub(crate) struct Filter<'a> {
     key: Option<Bytes>,
     operator: Operator,
     operands: Vec<Bytes>,
+    /// If an index folds the column's text, cells are compared as terms, with this one.
+    folded: Option<(&'a Terms, Vec<u8>)>,
 }
 
 pub(super) fn check(restriction: &Restriction) -> Result<()> {
@@ -38,14 +41,15 @@ impl Restrictions {
         let mut filters = Vec::new();
         for restriction in &self.filters {
             let (operator, operands) = (restriction.check.operator(), restriction.operands(context)?);
-            let key = if let Form::Entry(key) = &restriction.form {
-                Some(key.required(context, "a map's key")?)
-            } else {
-                None
-            };
+            let key = restriction.entry_key(context)?;
+            let folding =
+                restriction.index.as_ref().map(|served| &served.terms).filter(|terms| terms.folds_text());
+            let folded = folding
+                .map(|terms| restriction.term(terms, context).map(|term| (terms, term)))
+                .transpose()?;
             for (index, column) in restriction.columns.iter().enumerate() {
                 let operands = operands.iter().map(|values| values[index].clone()).collect();
-                filters.push(Filter { column, key: key.clone(), operator, operands });
+                filters.push(Filter { column, key: key.clone(), operator, operands, folded: folded.clone() });
             }
         }
         Ok(filters)
@@ -54,6 +58,12 @@ impl Restrictions {
 
 impl Filter<'_> {
     pub fn passes(&self, row: &RowView) -> Result<bool> {
+        if let Some((terms, wanted)) = &self.folded {
+            return Ok(row
+                .cells(self.column)
+                .iter()
+                .any(|cell| terms.cell_term(cell).is_ok_and(|term| term == *wanted)));
+        }
         let Some(whole) = row.value(self.column)? else { return Ok(false) };
         let (cql_type, value) = match (&self.key, &self.column.cql_type) {
             (Some(key), CqlType::Map { key: key_type, value, .. }) => {

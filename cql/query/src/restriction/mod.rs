@@ -2,14 +2,17 @@
 //!
 //! Relations that name whole partition keys, or bound their tokens, say which partitions to read.
 //! Those on the first clustering columns say which slices of each. All the others are filters, which
-//! are held against each row after the replicas' answers have been merged.
+//! are held against each row after the replicas' answers have been merged. An index only narrows
+//! the rows that a scan offers to the filters.
 
 pub(crate) mod check;
 mod filter;
+mod indexed;
 mod keys;
 mod relation;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use firn_syntax::{Operator, Relation};
 
@@ -104,6 +107,11 @@ impl Restrictions {
     /// The first column that only a filter can restrict.
     pub fn filtered_column(&self) -> Option<&Column> {
         self.filters.first()?.columns.first()
+    }
+
+    pub fn find_indexes(&mut self, table: &Arc<Table>) {
+        let groups = [&mut self.partition, &mut self.prefix, &mut self.bounds, &mut self.filters];
+        groups.into_iter().flatten().for_each(|restriction| restriction.find_index(table));
     }
 
     pub fn restricts(&self, kind: ColumnKind) -> bool {

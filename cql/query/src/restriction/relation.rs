@@ -5,6 +5,7 @@ use firn_syntax::{Operator, Relation, Term, Test};
 use firn_types::{CqlType, composite};
 
 use super::check::{Check, is_bound, is_lower_bound};
+use super::indexed::Served;
 use crate::expression::{Compiler, Context, Expression};
 use crate::schema::{Column, ColumnKind};
 use crate::{Result, invalid, require};
@@ -15,6 +16,7 @@ pub(crate) struct Restriction {
     pub(super) columns: Vec<Column>,
     pub(super) form: Form,
     pub(super) check: Check,
+    pub(super) index: Option<Served>,
 }
 
 pub(super) enum Form {
@@ -31,6 +33,7 @@ impl Restriction {
             columns: vec![column.clone()],
             form: Form::Value,
             check: Check::Compare(Operator::Equal, value),
+            index: None,
         }
     }
 
@@ -96,7 +99,7 @@ impl Restriction {
             check.operator() != Operator::NotEqual,
             "!= can be used in a condition (IF), but not in WHERE"
         );
-        Ok(Self { columns, form, check })
+        Ok(Self { columns, form, check, index: None })
     }
 
     /// Whether this names its values, with `=` or `IN`.
@@ -119,6 +122,11 @@ impl Restriction {
 
     pub(super) fn name(&self) -> &str {
         self.columns.first().map_or("the token", |column| &column.name)
+    }
+
+    pub(super) fn entry_key(&self, context: &Context) -> Result<Option<Bytes>> {
+        let Form::Entry(key) = &self.form else { return Ok(None) };
+        key.required(context, "a map's key").map(Some)
     }
 
     /// Each operand, as one value for each column.

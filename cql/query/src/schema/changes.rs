@@ -13,7 +13,10 @@ pub fn schema_changes(old: &Schema, new: &Schema) -> Vec<SchemaChange> {
         old.replication == new.replication && old.durable_writes == new.durable_writes
     };
     let same_table = |old: &Table, new: &Table| {
-        old.key.id == new.key.id && old.columns == new.columns && old.options == new.options
+        old.key.id == new.key.id
+            && old.columns == new.columns
+            && old.options == new.options
+            && old.indexes == new.indexes
     };
 
     let keyspaces = differences(Some(&old.keyspaces), &new.keyspaces, |old, new| same_keyspace(old, new));

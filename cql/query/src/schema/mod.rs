@@ -4,6 +4,7 @@
 //! definition; `stored` converts between the two.
 
 mod changes;
+mod index;
 mod options;
 mod stored;
 mod table;
@@ -16,6 +17,8 @@ use firn_syntax::QualifiedName;
 use firn_types::UserType;
 
 pub use changes::schema_changes;
+pub use index::Index;
+pub(crate) use index::IndexTarget;
 pub use options::{OptionMap, TableOptions};
 pub use table::{Column, ColumnKind, DroppedColumn, Table};
 

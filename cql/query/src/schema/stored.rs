@@ -11,7 +11,9 @@ use firn_protocol::Error;
 use firn_types::{CqlType, Field, Order, UserType};
 use serde::{Deserialize, Serialize};
 
-use super::{Column, ColumnKind, DroppedColumn, Keyspace, KeyspaceKind, OptionMap, Table, TableOptions};
+use super::{
+    Column, ColumnKind, DroppedColumn, Index, Keyspace, KeyspaceKind, OptionMap, Table, TableOptions,
+};
 use crate::Result;
 
 const VERSION: u8 = 1;
@@ -29,6 +31,10 @@ struct StoredTable {
     columns: Vec<StoredColumn>,
     /// Each with the time of its drop.
     dropped_columns: Vec<(StoredColumn, i64)>,
+    #[serde(default)]
+    indexes: Vec<Index>,
+    #[serde(default)]
+    next_index_id: u32,
     options: TableOptions,
 }
 
@@ -145,6 +151,8 @@ impl Loader<'_> {
             name: descriptor.name.clone(),
             key: descriptor.key,
             columns,
+            indexes: stored.indexes.clone(),
+            next_index_id: stored.next_index_id,
             options: stored.options.clone(),
         })
     }
@@ -190,6 +198,8 @@ impl Keyspace {
                 .iter()
                 .map(|it| (store_column(&it.column), it.dropped_at_micros))
                 .collect(),
+            indexes: table.indexes.clone(),
+            next_index_id: table.next_index_id,
             options: table.options.clone(),
         };
         let stored = StoredKeyspace {

@@ -6,7 +6,7 @@ use firn_types::{CqlType, Order};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::TableOptions;
+use super::{Index, TableOptions};
 use crate::{Result, invalid};
 
 #[derive(Clone, Debug)]
@@ -18,6 +18,8 @@ pub struct Table {
     /// regular columns, each by name.
     pub columns: Vec<Column>,
     pub dropped_columns: Vec<DroppedColumn>,
+    pub indexes: Vec<Index>,
+    pub(crate) next_index_id: u32,
     pub options: TableOptions,
 }
 

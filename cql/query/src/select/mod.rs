@@ -16,7 +16,7 @@ use firn_types::{CqlType, Order, json_name, write_json_string};
 
 use crate::expression::{Compiler, Expression, Typed, Variables, label};
 use crate::function::aggregate::Aggregate;
-use crate::restriction::{Restrictions, why_filtered};
+use crate::restriction::Restrictions;
 use crate::schema::{Column, ColumnKind, Keyspace, KeyspaceKind, Table};
 use crate::{Result, invalid, require};
 
@@ -59,12 +59,23 @@ impl Select {
         let (columns, outputs) = selection(&mut compiler, statement)?;
         let (selected, aggregates) =
             (std::mem::take(&mut compiler.selected), std::mem::take(&mut compiler.aggregates));
-        let restrictions = Restrictions::compile(&mut compiler, &statement.relations)?;
+        let mut restrictions = Restrictions::compile(&mut compiler, &statement.relations)?;
+        restrictions.find_indexes(table);
         let restricts_rows =
             restrictions.restricts(ColumnKind::Clustering) || restrictions.restricts(ColumnKind::Regular);
 
-        if !statement.allow_filtering && keyspace.kind != KeyspaceKind::Virtual {
-            check_no_filtering(&restrictions)?;
+        let may_filter = statement.allow_filtering || keyspace.kind == KeyspaceKind::Virtual;
+        if let Some(cause) = restrictions.filtering_cause().filter(|_| !may_filter) {
+            return Err(invalid!(
+                "this query may read far more than it returns, because {cause}; to run it anyway, use ALLOW FILTERING"
+            ));
+        }
+        if restrictions.uses_index() {
+            require!(
+                !restrictions.has_partition_in(),
+                "a query on indexed columns cannot have IN on the partition key"
+            );
+            require!(statement.order_by.is_empty(), "a query on indexed columns cannot have ORDER BY");
         }
         let is_per_partition =
             |column: &&Column| matches!(column.kind, ColumnKind::PartitionKey | ColumnKind::Static);
@@ -130,7 +141,13 @@ fn selection(compiler: &mut Compiler, statement: &syntax::Select) -> Result<(Arc
     }
     for syntax::Selection { selector, alias } in &statement.selection {
         let typed = compiler.selector(selector)?;
-        specs.push(table.spec(alias.clone().unwrap_or_else(|| label(selector)), typed.cql_type));
+        let name = match (alias, selector, &typed.expression) {
+            (Some(alias), ..) => alias.clone(),
+            // A cast that changes nothing leaves no trace.
+            (None, Selector::Cast(..), Expression::Column(column)) => column.name.clone(),
+            _ => label(selector),
+        };
+        specs.push(table.spec(name, typed.cql_type));
         outputs.push(typed.expression);
     }
     if !statement.json {
@@ -149,19 +166,6 @@ fn selection(compiler: &mut Compiler, statement: &syntax::Select) -> Result<(Arc
     Ok((Columns::new(vec![table.spec("[json]", CqlType::Text)]), vec![object]))
 }
 
-fn check_no_filtering(restrictions: &Restrictions) -> Result<()> {
-    let cause = match restrictions.filtered_column() {
-        Some(column) => why_filtered(column),
-        None if !restrictions.names_partitions() && restrictions.restricts(ColumnKind::Clustering) => {
-            "clustering columns are restricted, but the partition key is not".into()
-        }
-        None => return Ok(()),
-    };
-    Err(invalid!(
-        "this query may read far more than it returns, because {cause}; to run it anyway, use ALLOW FILTERING"
-    ))
-}
-
 /// Whether to read in reverse, and the columns of `ORDER BY` with their directions.
 fn ordering(
     table: &Table,
@@ -176,7 +180,12 @@ fn ordering(
             "ORDER BY needs the partition key to be restricted with = or IN"
         );
         let column = table.column(&ordering.column)?;
-        let next = unused.find(|next| *next == column || !restrictions.fixes(next));
+        let is_repeated = columns.last().is_some_and(|(last, _)| last == column);
+        let next = if is_repeated {
+            Some(column)
+        } else {
+            unused.find(|next| *next == column || !restrictions.fixes(next))
+        };
         require!(
             next == Some(column),
             "ORDER BY takes the clustering columns in their order, so {} is out of place",
@@ -193,6 +202,14 @@ fn ordering(
     Ok((reversed.unwrap_or(false), columns))
 }
 
+/// Whether the selector never falls as its column rises, so that equal values are neighbours.
+fn keeps_order(selector: &Selector) -> bool {
+    let Selector::Call(name, arguments) = selector else { return matches!(selector, Selector::Column(_)) };
+    let is_monotonic =
+        ["floor", "todate", "totimestamp", "tounixtimestamp"].contains(&name.name.replace('_', "").as_str());
+    is_monotonic && arguments.first().is_some_and(keeps_order)
+}
+
 /// What the rows of a group share besides their partition.
 fn group_keys(
     compiler: &mut Compiler,
@@ -207,18 +224,11 @@ fn group_keys(
             return Err(invalid!("{} in GROUP BY must use one column", label(selector)));
         };
         let is_last = index + 1 == statement.group_by.len();
-        let allowed = match selector {
-            Selector::Call(name, arguments) => {
-                name.name == "floor"
-                    && matches!(arguments[0], Selector::Column(_))
-                    && is_last
-                    && column.kind == ColumnKind::Clustering
-            }
-            other => matches!(other, Selector::Column(_)),
-        };
+        let allowed = matches!(selector, Selector::Column(_))
+            || is_last && column.kind == ColumnKind::Clustering && keeps_order(selector);
         require!(
             allowed,
-            "GROUP BY takes columns, and last of all floor() of a clustering column, not {}",
+            "GROUP BY takes columns, and last of all a function such as floor() of a clustering column, not {}",
             label(selector)
         );
         let next = unused.find(|next| *next == column || !restrictions.fixes(next));

@@ -33,6 +33,8 @@ impl Select {
             Vec::from_iter((!range.is_empty()).then_some(Scope::Tokens(range)))
         };
         let mut slices = self.restrictions.slices(table, context)?;
+        let probe =
+            if self.restrictions.names_partitions() { None } else { self.restrictions.probe(context)? };
         let computed = match self.is_system {
             true => {
                 Some(load(table, system::rows(table, &*processor.schema()?, &backend.topology()), context)?)
@@ -41,7 +43,10 @@ impl Select {
         };
 
         for scope in scopes {
-            if slices.is_empty() || collector.is_full() {
+            if slices.is_empty()
+                || probe.as_ref().is_some_and(|probe| probe.terms.is_empty())
+                || collector.is_full()
+            {
                 break;
             }
             let (max_rows, max_bytes) = (collector.rows_wanted(), Read::DEFAULT_MAX_BYTES);
@@ -51,7 +56,7 @@ impl Select {
                 scope,
                 slices,
                 reversed,
-                probe: None,
+                probe: probe.clone(),
                 after: after.take(),
                 max_rows,
                 max_bytes,

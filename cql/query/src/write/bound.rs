@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use firn_model::{Cell, Expiry, Partition, PartitionKey, Read, Row, Scope, Slice};
+use firn_model::{Cell, ColumnId, Expiry, Partition, PartitionKey, Read, Row, Scope, Slice};
 use firn_protocol::Value;
 
 use super::{Json, Kind, MAX_TTL_SECONDS, Stamp, Write};
 use crate::expression::{Context, Expression, integer};
-use crate::layout::SPELLING;
-use crate::schema::{ColumnKind, Table};
+use crate::layout::{self, SPELLING};
+use crate::schema::{ColumnKind, IndexTarget, Table};
 use crate::{Result, invalid, require};
 
 pub(crate) struct Bound<'a> {
@@ -174,6 +174,24 @@ impl Bound<'_> {
             let row = Row::new(liveness, None, cells);
             change.rows.extend((!row.is_empty()).then(|| (clustering.clone(), row)));
         }
+        check_indexed_lengths(&write.table, &change)?;
         Ok(change)
     }
+}
+
+/// Cassandra's older kind of index makes a key of each value, and so has the limit of keys.
+fn check_indexed_lengths(table: &Table, change: &Partition) -> Result<()> {
+    for index in table.indexes.iter().filter(|index| !index.is_storage_attached()) {
+        let rows = change.rows.iter().map(|row| &row.1).chain([&change.head.static_row]);
+        for cell in rows.flat_map(|row| row.column(ColumnId(index.column))) {
+            let length = layout::bytes(cell).len();
+            let fits = index.target == IndexTarget::Keys || layout::check_key_length(length).is_ok();
+            require!(
+                fits,
+                "a value of {length} bytes is too long for index {}; one USING 'sai' has no such limit",
+                index.name
+            );
+        }
+    }
+    Ok(())
 }

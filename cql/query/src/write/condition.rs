@@ -87,23 +87,23 @@ impl ColumnCondition {
     }
 
     pub fn holds(&self, row: &RowView, context: &Context) -> Result<bool> {
-        let (operator, mut value) = (self.check.operator(), self.subject(row, context)?);
+        let (operator, value) = (self.check.operator(), self.subject(row, context)?);
         let is_equality = matches!(operator, Operator::Equal | Operator::NotEqual);
         // A collection that is not frozen makes no difference between null and empty.
         let is_open = matches!(self.subject, Subject::Whole)
             && self.cql_type.is_collection()
             && self.cql_type.is_multi_cell();
-        let empty = is_open.then(|| Bytes::from_static(&[0; 4]));
-        value = value.or(empty.clone());
 
         let mut passed = false;
         for operand in self.check.operands(context)? {
+            let is_whole = !matches!(operator, Operator::Contains | Operator::ContainsKey);
+            let operand = operand.filter(|operand| !(is_open && is_whole && operand[..] == [0; 4]));
             require!(
                 operand.is_some() || is_equality,
-                "{operator} cannot compare {} with null",
+                "{operator} cannot compare {} with null or an empty collection",
                 self.column.name
             );
-            passed |= match (&value, operand.or(empty.clone())) {
+            passed |= match (&value, operand) {
                 (Some(value), Some(operand)) => holds(&self.cql_type, value, operator, &operand)?,
                 (None, None) => operator == Operator::Equal,
                 _ => operator == Operator::NotEqual,

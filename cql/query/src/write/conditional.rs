@@ -125,6 +125,9 @@ fn result(table: &Table, writes: &[Bound], is_batch: bool, refusal: Option<Parti
     let present = refusal.map(|mut present| {
         // Cassandra reads no more than this, and it shows in whether a partition seems to exist.
         let is_tested = |id| shown.iter().any(|column| column.id == id);
+        if writes.iter().all(|bound| !bound.write.touches_rows) {
+            present.rows.iter_mut().for_each(|row| row.1.retain_columns(is_tested));
+        }
         let mut changed = writes.iter().flat_map(|bound| &bound.write.operations);
         if !changed.any(|operation| operation.column.kind == ColumnKind::Static) {
             present.head.static_row.retain_columns(is_tested);
