@@ -1,0 +1,157 @@
+//! Clusters of real processes, each in a temporary folder and on addresses of its own.
+//!
+//! [`TestCluster`] is a [`LocalCluster`], so a test can `kill`, `stop`, `start` and `signal` its `nodes`,
+//! `set` their settings and measure their folders. A test that fails prints the nodes' logs.
+
+use std::ops::{Deref, DerefMut};
+use std::path::Path;
+use std::process::{Command, Output};
+use std::time::Duration;
+
+use firn::{Endpoints, LocalCluster};
+use scylla::client::execution_profile::ExecutionProfile;
+use scylla::client::session::Session;
+use scylla::errors::{DbError, ExecutionError, RequestAttemptError};
+use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
+use scylla::policies::retry::FallthroughRetryPolicy;
+use scylla::statement::{Consistency, Statement};
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::time::{Instant, sleep};
+
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_firn-under-test");
+
+/// How long anything may take before a test calls it stuck. Tests share a small machine.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+const LOG_LINES_SHOWN: usize = 40;
+
+pub struct TestCluster {
+    cluster: LocalCluster,
+    /// After `cluster`, so that the processes end before their files go.
+    _directory: TempDir,
+}
+
+impl TestCluster {
+    /// Starts nothing yet, so that settings can be changed first.
+    pub fn new(nodes: usize) -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        let endpoints = Endpoints::free(nodes).unwrap();
+        let mut cluster = LocalCluster::new(Path::new(PROGRAM), directory.path(), &endpoints).unwrap();
+        for timeout in
+            ["read_request_timeout", "range_request_timeout", "write_request_timeout", "request_timeout"]
+        {
+            cluster.set(timeout, "60s");
+        }
+        Self { cluster, _directory: directory }
+    }
+
+    pub async fn started(nodes: usize) -> Self {
+        let mut cluster = Self::new(nodes);
+        cluster.start().await.unwrap();
+        cluster
+    }
+
+    /// A driver with its default policies, and patient timeouts.
+    pub async fn session(&self) -> Session {
+        let profile = ExecutionProfile::builder().request_timeout(Some(PATIENCE)).build();
+        let builder = self.session_builder().unwrap().connection_timeout(PATIENCE);
+        builder.default_execution_profile_handle(profile.into_handle()).build().await.unwrap()
+    }
+
+    /// A statement that goes to one coordinator, and is never retried.
+    pub fn via(&self, node: usize, consistency: Consistency, cql: &str) -> Statement {
+        let target = NodeIdentifier::NodeAddress(self.nodes[node].endpoints.cql);
+        let mut statement = at(consistency, cql);
+        statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(target, None)));
+        statement.set_retry_policy(Some(std::sync::Arc::new(FallthroughRetryPolicy)));
+        statement
+    }
+
+    /// What `firn status --json` prints, from the first node that runs.
+    pub fn status(&self) -> Value {
+        self.running().next().unwrap().admin().status().unwrap()
+    }
+
+    /// Runs `flush` or `compact` on every node that runs.
+    pub async fn on_all(&self, operation: &'static str) {
+        LocalCluster::run_on(self.running(), operation).await.unwrap();
+    }
+
+    /// Waits until `node` sees this many nodes as up.
+    pub async fn until_sees_up(&self, node: usize, count: usize) {
+        eventually(&format!("node {node} sees {count} nodes up"), async || {
+            let status = self.nodes[node].admin().status().unwrap();
+            status["nodes"].as_array().unwrap().iter().filter(|node| node["up"] == true).count() == count
+        })
+        .await;
+    }
+}
+
+impl Deref for TestCluster {
+    type Target = LocalCluster;
+
+    fn deref(&self) -> &LocalCluster {
+        &self.cluster
+    }
+}
+
+impl DerefMut for TestCluster {
+    fn deref_mut(&mut self) -> &mut LocalCluster {
+        &mut self.cluster
+    }
+}
+
+impl Drop for TestCluster {
+    fn drop(&mut self) {
+        for node in self.nodes.iter().filter(|_| std::thread::panicking()) {
+            let log = std::fs::read_to_string(node.log_path()).unwrap_or_default();
+            let lines: Vec<_> = log.lines().collect();
+            let last = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n");
+            eprintln!("--- the log of {}\n{last}", node.endpoints.internode);
+        }
+    }
+}
+
+pub fn at(consistency: Consistency, cql: &str) -> Statement {
+    let mut statement = Statement::new(cql);
+    statement.set_consistency(consistency);
+    statement
+}
+
+/// Runs a statement that must succeed.
+pub async fn run(session: &Session, statement: impl Into<Statement>) {
+    let statement = statement.into();
+    let cql = statement.contents.clone();
+    session.query_unpaged(statement, ()).await.unwrap_or_else(|error| panic!("{cql}: {error}"));
+}
+
+/// Runs a statement that the server must refuse.
+pub async fn refusal(session: &Session, statement: impl Into<Statement>) -> (DbError, String) {
+    match session.query_unpaged(statement, ()).await {
+        Err(ExecutionError::LastAttemptError(RequestAttemptError::DbError(error, message))) => {
+            (error, message)
+        }
+        other => panic!("expected an error from the server, got {other:?}"),
+    }
+}
+
+/// Creates the keyspace `ks`, and in it the table `t (k int PRIMARY KEY, v int)`.
+pub async fn create_table(session: &Session, replication_factor: u32) {
+    let replication = format!("{{'class': 'NetworkTopologyStrategy', 'datacenter1': {replication_factor}}}");
+    run(session, format!("CREATE KEYSPACE ks WITH replication = {replication}")).await;
+    run(session, "CREATE TABLE ks.t (k int PRIMARY KEY, v int)").await;
+}
+
+pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition().await {
+        assert!(Instant::now() < deadline, "waited in vain until {what}");
+        sleep(Duration::from_millis(50)).await;
+    }
+}
+
+/// Runs a `firn` command to its end.
+pub fn firn(arguments: &[&str]) -> Output {
+    Command::new(PROGRAM).args(arguments).output().unwrap()
+}

@@ -1,0 +1,9 @@
+//! End-to-end tests. Most start real `firn` processes and use a real driver; `simulation` runs whole nodes
+//! in one process under a seed.
+
+mod commands;
+mod consistency;
+mod durability;
+mod harness;
+mod membership;
+mod simulation;

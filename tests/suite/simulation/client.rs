@@ -1,0 +1,105 @@
+//! Just enough of a CQL driver to talk to simulated nodes. Real drivers bring their own sockets and clocks.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::{Buf, BufMut, Bytes};
+use firn_config::Settings;
+use scylla::statement::Consistency;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use turmoil::net::TcpStream;
+
+use super::world::address;
+
+const STARTUP: u8 = 0x01;
+const QUERY: u8 = 0x07;
+const ERROR: u8 = 0x00;
+const ROWS: i32 = 2;
+const SKIP_METADATA: u8 = 0x02;
+const NO_METADATA: i32 = 0x04;
+/// Unavailable, overloaded, write timeout, read timeout, read failure, and unknown outcome of a condition.
+const PASSING_ERRORS: [i32; 6] = [0x1000, 0x1001, 0x1100, 0x1200, 0x1300, 0x1700];
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// Rows of integers. Booleans count as 0 and 1.
+pub type Rows = Vec<Vec<Option<i64>>>;
+
+#[derive(Default)]
+pub struct Client {
+    connections: BTreeMap<usize, TcpStream>,
+}
+
+impl Client {
+    /// The error is one that faults explain, and the statement may have taken effect. Any other panics.
+    pub async fn query(&mut self, node: usize, consistency: Consistency, cql: &str) -> Result<Rows, String> {
+        let mut stream = match self.connections.remove(&node) {
+            Some(stream) => stream,
+            None => within(CONNECT_TIMEOUT, connect(node)).await?,
+        };
+        let mut body = Vec::new();
+        body.put_i32(cql.len() as i32);
+        body.put_slice(cql.as_bytes());
+        body.put_u16(consistency as u16);
+        body.put_u8(SKIP_METADATA);
+        let (opcode, mut body) = within(ANSWER_TIMEOUT, exchange(&mut stream, QUERY, &body)).await?;
+        self.connections.insert(node, stream);
+        let code = body.get_i32();
+        if opcode != ERROR {
+            return Ok(if code == ROWS { rows(body) } else { Rows::new() });
+        }
+        let length = body.get_u16().into();
+        let message = String::from_utf8_lossy(&body[..length]).into_owned();
+        assert!(PASSING_ERRORS.contains(&code), "{cql:.200}: error {code:#x}: {message}");
+        Err(message)
+    }
+
+    /// Repeats a statement until it succeeds.
+    pub async fn insist(&mut self, node: usize, consistency: Consistency, cql: &str) -> Rows {
+        let mut failures = 0;
+        loop {
+            match self.query(node, consistency, cql).await {
+                Ok(rows) => return rows,
+                Err(error) => assert!(failures < 60, "{cql}: {error}"),
+            }
+            failures += 1;
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        }
+    }
+}
+
+async fn within<T>(limit: Duration, step: impl Future<Output = std::io::Result<T>>) -> Result<T, String> {
+    tokio::time::timeout(limit, step)
+        .await
+        .map_err(|_| "no answer")?
+        .map_err(|error| error.kind().to_string())
+}
+
+async fn connect(node: usize) -> std::io::Result<TcpStream> {
+    let mut stream = TcpStream::connect((address(node), Settings::default().native_transport_port)).await?;
+    exchange(&mut stream, STARTUP, b"\0\x01\0\x0bCQL_VERSION\0\x053.0.0").await?;
+    Ok(stream)
+}
+
+async fn exchange(stream: &mut TcpStream, opcode: u8, body: &[u8]) -> std::io::Result<(u8, Bytes)> {
+    stream.write_all(&[&[4, 0, 0, 0, opcode][..], &(body.len() as u32).to_be_bytes(), body].concat()).await?;
+    let mut header = [0; 9];
+    stream.read_exact(&mut header).await?;
+    let mut body = vec![0; (&header[5..]).get_u32() as usize];
+    stream.read_exact(&mut body).await?;
+    Ok((header[4], body.into()))
+}
+
+fn rows(mut body: Bytes) -> Rows {
+    let (flags, columns) = (body.get_i32(), body.get_i32());
+    if flags != NO_METADATA {
+        // A keyspace and a table, then for each column a name and a type without parameters.
+        for skipped_after in [0, 0].into_iter().chain((0..columns).map(|_| 2)) {
+            let length = usize::from(body.get_u16());
+            body.advance(length + skipped_after);
+        }
+    }
+    let count = body.get_i32();
+    let mut value = |_| usize::try_from(body.get_i32()).ok().map(|length| body.get_int(length));
+    (0..count).map(|_| (0..columns).map(&mut value).collect()).collect()
+}

@@ -1,0 +1,60 @@
+//! The metadata log, seen through the cluster's own interface.
+
+use std::time::Duration;
+
+use firn_cluster::{Cluster, Command, ProposeError, Refusal};
+use firn_config::Settings;
+use firn_model::{KeyspaceDescriptor, Replication};
+use futures::future::join_all;
+
+use super::world::World;
+
+async fn create(cluster: &Cluster, name: &str) -> Result<u64, ProposeError> {
+    let new =
+        KeyspaceDescriptor { name: name.into(), replication: Replication::simple(1), ..Default::default() };
+    cluster.propose(Command::ChangeKeyspace { name: name.into(), expected: None, new: Some(new) }).await
+}
+
+fn keyspaces(world: &World, node: usize) -> Vec<String> {
+    world.cluster(node).unwrap().metadata().keyspaces.keys().cloned().collect()
+}
+
+#[test]
+fn a_node_that_slept_through_a_purged_log_catches_up_and_votes_again() {
+    let mut world = World::started(1, 3, &Settings::default());
+    world.kill(2);
+    let created = world.inside(1, async |cluster| {
+        let mut created = 0;
+        for round in 0..11 {
+            let name = format!("ks{round}");
+            for outcome in join_all((0..100).map(|_| create(&cluster, &name))).await {
+                created += u32::from(outcome != Err(ProposeError::Refused(Refusal::Outdated)));
+            }
+        }
+        created
+    });
+    assert_eq!(created, 11);
+
+    // With the leader gone, the sleeper first learns from its peer, and then needs a Raft snapshot to vote.
+    world.cut_power(0);
+    world.start(2);
+    world.run_until("the sleeper serves", |world| world.cluster(2).is_some());
+    assert_eq!(keyspaces(&world, 2).len(), 11);
+    world.inside(2, async |cluster| create(&cluster, "last").await).unwrap();
+
+    (0..3).for_each(|node| world.cut_power(node));
+    world.start_all();
+    assert!((0..3).all(|node| keyspaces(&world, node).len() == 12));
+}
+
+#[test]
+fn a_proposal_that_is_sent_again_takes_effect_once_and_reports_success() {
+    let mut world =
+        World::started(2, 3, &Settings { request_timeout: Duration::from_secs(60), ..Settings::default() });
+    let outcome = world.spawn_inside(1, async |cluster| create(&cluster, "once").await);
+    // The leader commits it, and is cut off before its answer arrives.
+    world.run_until("the leader has it", |world| !keyspaces(world, 0).is_empty());
+    world.isolate(0);
+    let epoch = world.finish(outcome).unwrap();
+    assert_eq!(world.cluster(1).unwrap().metadata().keyspaces["once"].version, epoch);
+}
