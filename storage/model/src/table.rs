@@ -103,7 +103,7 @@ impl TieringOptions {
     pub const MAX_PARITY_CHUNKS: u32 = 8;
 }
 
-/// The table options that storage acts on. `default()` gives a table that names none.
+/// The table options that storage and the coordinator act on. `default()` gives a table that names none.
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct TableOptions {
     #[prost(message, required, tag = "1")]
@@ -126,6 +126,13 @@ pub struct TableOptions {
     /// `memtable_flush_period_in_ms`; 0 means no period.
     #[prost(uint32, tag = "8")]
     pub flush_period_ms: u32,
+    /// `read_repair = 'NONE'`.
+    #[prost(bool, tag = "9")]
+    pub no_read_repair: bool,
+    /// `speculative_retry`: how long a read waits before it asks one more replica. `None` leaves it
+    /// to the coordinator, and `u64::MAX` is never.
+    #[prost(uint64, optional, tag = "10")]
+    pub speculate_after_micros: Option<u64>,
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
