@@ -35,7 +35,7 @@ pub use backend::{Backend, NodeInfo, Topology};
 pub use index::indexers;
 pub use processor::Processor;
 pub use schema::{Schema, schema_changes};
-pub use system::CQL_VERSION;
+pub use system::{CQL_VERSION, TRACES_KEYSPACE};
 pub use write::BatchLimits;
 
 type Result<T> = std::result::Result<T, firn_protocol::Error>;

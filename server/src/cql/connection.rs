@@ -90,7 +90,7 @@ pub(super) async fn run<B: Backend>(
     stream: firn_io::Connection,
     mut stopping: watch::Receiver<()>,
 ) {
-    let session = &Session::new(&server.processor);
+    let session = &Session::new(&server.processor, stream.peer.ip());
     let start = |request, tracing, mut reply_to, charge| async move {
         let response = session.answer(request, tracing, &mut reply_to).await;
         (reply_to, response, charge)

@@ -6,6 +6,7 @@
 mod connection;
 mod handshake;
 mod session;
+mod trace;
 
 use std::pin::pin;
 use std::sync::Arc;

@@ -1,5 +1,6 @@
 //! Runs a connection's statements, and keeps the keyspace that `USE` chose.
 
+use std::net::IpAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
@@ -8,28 +9,30 @@ use firn_query::{Backend, Processor};
 use futures::FutureExt;
 use parking_lot::Mutex;
 
+use super::trace::Trace;
+
 pub(super) struct Session<'a, B> {
     processor: &'a Processor<B>,
+    client: IpAddr,
     /// Read when a request starts to run, so that one sent right behind `USE` sees its effect.
     keyspace: Mutex<Option<Arc<str>>>,
 }
 
 impl<'a, B: Backend> Session<'a, B> {
-    pub fn new(processor: &'a Processor<B>) -> Self {
-        Self { processor, keyspace: Mutex::new(None) }
+    pub fn new(processor: &'a Processor<B>, client: IpAddr) -> Self {
+        Self { processor, client, keyspace: Mutex::new(None) }
     }
 
     /// Answers `QUERY`, `PREPARE`, `EXECUTE` or `BATCH`. A panic fails this request alone.
     pub async fn answer(&self, request: Request, tracing: bool, reply_to: &mut ReplyTo) -> Response {
-        match AssertUnwindSafe(self.run(request, reply_to)).catch_unwind().await {
-            Ok(Ok(mut outcome)) => {
+        let outcome = match tracing {
+            true => AssertUnwindSafe(Box::pin(self.run_traced(request, reply_to))).catch_unwind().await,
+            false => AssertUnwindSafe(self.run(request, reply_to)).catch_unwind().await,
+        };
+        match outcome {
+            Ok(Ok(outcome)) => {
                 if let QueryResult::SetKeyspace(keyspace) = &outcome.result {
                     *self.keyspace.lock() = Some(keyspace.as_str().into());
-                }
-                if tracing {
-                    outcome
-                        .warnings
-                        .push("Tracing is not supported, so this request has no trace".to_owned());
                 }
                 Response::Result(outcome)
             }
@@ -38,6 +41,18 @@ impl<'a, B: Backend> Session<'a, B> {
                 "The request met a fault in Firn; the node's log has the cause",
             )),
         }
+    }
+
+    /// A trace that cannot be stored does not fail its request.
+    async fn run_traced(&self, request: Request, reply_to: &mut ReplyTo) -> Result<Outcome, Error> {
+        let trace = Trace::start(self.processor, &request).await?;
+        let mut outcome = self.run(request, reply_to).await;
+        match (trace.finish(self.client, &outcome).await, &mut outcome) {
+            (Ok(id), _) => reply_to.trace = Some(id),
+            (Err(error), Ok(outcome)) => outcome.warnings.push(format!("The trace was not stored: {error}")),
+            (Err(_), Err(_)) => {}
+        }
+        outcome
     }
 
     async fn run(&self, request: Request, reply_to: &mut ReplyTo) -> Result<Outcome, Error> {

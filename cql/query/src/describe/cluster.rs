@@ -39,7 +39,8 @@ pub(super) fn rows(current: Option<&Keyspace>, topology: &Topology) -> Rows {
         let ownership = ring.keys().map(|&end| {
             let clockwise = ring.range(end..).chain(ring.range(..end)).map(|(_, &node)| node);
             let replicas = replicas(clockwise, &descriptor.replication);
-            let addresses: Vec<_> = replicas.iter().map(|node| node.internode_address.to_string()).collect();
+            let addresses: Vec<_> =
+                replicas.iter().map(|node| format!("/{}", node.internode_address)).collect();
             (end.0.to_string(), pack_elements(&addresses))
         });
         rows.push(Some(&pack_map(&CqlType::Text, ownership.collect())));

@@ -5,7 +5,7 @@
 mod cluster;
 mod statements;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -14,7 +14,7 @@ use firn_syntax::{Describe, QualifiedName, Subject};
 use firn_types::{CqlType, UserType, quote_name};
 
 use crate::schema::{Keyspace, KeyspaceKind, Schema, Table, keyspace_of};
-use crate::{Result, Topology, invalid};
+use crate::{Result, TRACES_KEYSPACE, Topology, invalid};
 
 /// One row of the answer.
 #[derive(Clone, Copy)]
@@ -94,7 +94,7 @@ fn page_start(state: &[u8], schema_version: &[u8; 16]) -> Result<usize> {
 }
 
 fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) -> Result<Vec<Element<'a>>> {
-    let all = || schema.keyspaces.values().map(Arc::as_ref);
+    let all = || by_name(&schema.keyspaces);
     let in_scope = || -> Result<Vec<&Keyspace>> {
         Ok(match current {
             Some(name) => vec![schema.keyspace(name)?],
@@ -117,14 +117,13 @@ fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) ->
         Subject::Keyspaces => Ok(all().map(Element::Keyspace).collect()),
         Subject::Tables => Ok(in_scope()?.into_iter().flat_map(tables).collect()),
         Subject::Types => {
-            let types = in_scope()?.into_iter().flat_map(|keyspace| keyspace.types.values());
-            Ok(types.map(|user_type| Element::Type(user_type)).collect())
+            let types = in_scope()?.into_iter().flat_map(|keyspace| by_name(&keyspace.types));
+            Ok(types.map(Element::Type).collect())
         }
         Subject::Cluster | Subject::Functions | Subject::Aggregates => in_scope().map(|_| Vec::new()),
-        Subject::Schema { full } => Ok(all()
-            .filter(|keyspace| *full || keyspace.kind == KeyspaceKind::User)
-            .flat_map(contents)
-            .collect()),
+        Subject::Schema { full } => {
+            Ok(all().filter(|keyspace| *full || !is_system(keyspace)).flat_map(contents).collect())
+        }
         Subject::Keyspace { name, only } => {
             let unnamed = || invalid!("no keyspace is given: write DESCRIBE KEYSPACE name, or run USE first");
             let keyspace = schema.keyspace(name.as_deref().or(current).ok_or_else(unnamed)?)?;
@@ -149,15 +148,26 @@ fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) ->
     }
 }
 
+fn is_system(keyspace: &Keyspace) -> bool {
+    keyspace.kind != KeyspaceKind::User || keyspace.name == TRACES_KEYSPACE
+}
+
 fn tables(keyspace: &Keyspace) -> impl Iterator<Item = Element<'_>> {
-    keyspace.tables.values().map(|table| Element::Table(table, keyspace.kind))
+    by_name(&keyspace.tables).map(|table| Element::Table(table, keyspace.kind))
+}
+
+/// `DESCRIBE` orders names without regard to case.
+fn by_name<T>(all: &BTreeMap<String, Arc<T>>) -> impl Iterator<Item = &T> {
+    let mut sorted: Vec<_> = all.iter().collect();
+    sorted.sort_by_cached_key(|(name, _)| name.to_lowercase());
+    sorted.into_iter().map(|(_, item)| &**item)
 }
 
 /// A keyspace and all that it holds, each thing after those that it uses.
 fn contents(keyspace: &Keyspace) -> Vec<Element<'_>> {
     let mut elements = vec![Element::Keyspace(keyspace)];
     let mut listed = BTreeSet::new();
-    keyspace.types.values().for_each(|user_type| list_type(user_type, &mut listed, &mut elements));
+    by_name(&keyspace.types).for_each(|user_type| list_type(user_type, &mut listed, &mut elements));
     elements.extend(tables(keyspace));
     elements
 }

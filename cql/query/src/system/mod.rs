@@ -13,6 +13,9 @@ use crate::{SystemRow, Topology};
 /// The version of CQL that Cassandra 5.0 speaks.
 pub const CQL_VERSION: &str = "3.4.7";
 
+/// The one system keyspace that is stored and replicated like a user's. The first trace creates it.
+pub const TRACES_KEYSPACE: &str = "system_traces";
+
 pub(crate) fn keyspaces() -> Vec<Keyspace> {
     let keyspace = |name, kind, tables: &str| {
         Keyspace::built_in(name, kind, &tables.split_terminator(";\n").collect::<Vec<_>>())
