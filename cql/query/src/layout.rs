@@ -25,7 +25,8 @@ use firn_types::{CqlType, Order, composite};
 use crate::schema::Column;
 use crate::{Result, require};
 
-/// Holds a row's clustering values as a tuple. By itself it does not make the row exist.
+/// Holds a row's clustering values as a list. By itself it does not make the row exist. Its path is
+/// the TTL of the write (u32), so that a write which expires sooner does not replace it.
 pub(crate) const SPELLING: ColumnId = ColumnId(u32::MAX);
 
 const MAX_KEY_BYTES: usize = u16::MAX as usize;
@@ -87,10 +88,10 @@ pub(crate) fn clustering_values(columns: &[Column], mut bytes: &[u8]) -> Result<
     columns.iter().map(|column| Ok(column.cql_type.decode_ordered(&mut bytes, column.order)?)).collect()
 }
 
-/// The value of the [`SPELLING`] cell, if the row needs one.
-pub(crate) fn spelling(columns: &[Column], values: &[Bytes]) -> Option<Bytes> {
-    let needed = columns.iter().any(|column| column.cql_type.ordered_form_is_lossy());
-    needed.then(|| composite::pack_elements(values))
+/// The value of the [`SPELLING`] cell, if the row's clustering key `bytes` does not give `values` back.
+pub(crate) fn spelling(columns: &[Column], values: &[Bytes], bytes: &[u8]) -> Result<Option<Bytes>> {
+    let is_lossy = columns.iter().any(|column| column.cql_type.ordered_form_is_lossy());
+    Ok((is_lossy && clustering_values(columns, bytes)? != values).then(|| composite::pack_elements(values)))
 }
 
 /// The path of a set's element or a map's key.

@@ -188,6 +188,9 @@ impl<B: Backend> Processor<B> {
             let Some(change) = definer.run(statement)? else { return Ok(QueryResult::Void.into()) };
             let expected =
                 schema.keyspaces.get(&change.keyspace).and_then(|keyspace| keyspace.descriptor.clone());
+            if expected.as_deref() == change.new.as_ref() {
+                return Ok(QueryResult::Void.into());
+            }
             if self.backend.change_keyspace(&change.keyspace, expected, change.new).await? {
                 return Ok(Outcome {
                     result: QueryResult::SchemaChange(change.event),

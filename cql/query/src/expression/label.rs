@@ -5,7 +5,18 @@ use firn_syntax::{Literal, Selector, Term, TypeName};
 use super::typing::as_selector;
 
 /// Spelled as Cassandra spells it, since applications look columns up by these names.
+pub(crate) fn column_name(selector: &Selector, keyspace: &str) -> String {
+    spell(selector, Some(keyspace))
+}
+
+/// A selector, for a message.
 pub(crate) fn label(selector: &Selector) -> String {
+    spell(selector, None)
+}
+
+fn spell(selector: &Selector, keyspace: Option<&str>) -> String {
+    let label = |inner: &Selector| spell(inner, keyspace);
+    let type_label = |name: &TypeName| spell_type(name, keyspace);
     let all = |items: &[Selector]| items.iter().map(label).collect::<Vec<_>>().join(", ");
     match selector {
         Selector::Column(name) => name.clone(),
@@ -58,7 +69,8 @@ fn term_label(term: &Term) -> String {
     }
 }
 
-fn type_label(name: &TypeName) -> String {
+fn spell_type(name: &TypeName, keyspace: Option<&str>) -> String {
+    let type_label = |inner: &TypeName| spell_type(inner, keyspace);
     match name {
         TypeName::Native("varchar") => "text".into(),
         TypeName::Native(name) => (*name).into(),
@@ -70,7 +82,9 @@ fn type_label(name: &TypeName) -> String {
         }
         TypeName::Vector(element, dimension) => format!("vector<{}, {dimension}>", type_label(element)),
         TypeName::Frozen(inner) => format!("frozen<{}>", type_label(inner)),
-        TypeName::User(name) => name.to_string(),
+        TypeName::User(name) => {
+            keyspace.map_or_else(|| name.to_string(), |keyspace| format!("{keyspace}.{}", name.name))
+        }
         TypeName::Custom(class) => format!("'{class}'"),
     }
 }

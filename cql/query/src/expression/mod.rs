@@ -15,7 +15,7 @@ use firn_protocol::Value;
 use firn_types::CqlType;
 
 pub(crate) use compile::{Compiler, Variables};
-pub(crate) use label::label;
+pub(crate) use label::{column_name, label};
 pub(crate) use typing::is_assignable;
 
 use crate::clock::Clock;

@@ -52,14 +52,23 @@ pub(crate) fn apply(left: Typed, operator: Arithmetic, right: Typed) -> Result<T
                 time::shift(&result, &values[0], &values[1], operator == Arithmetic::Subtract)
             }
             _ => {
-                let (left, right) =
-                    (Number::decode(&types[0], &values[0])?, Number::decode(&types[1], &values[1])?);
-                Ok(compute(&left, operator, &right, &result)?.encode(&result)?)
+                let operand = |index: usize| {
+                    Number::decode(&types[index], &values[index]).map(|number| widen(number, &result))
+                };
+                Ok(compute(&operand(0)?, operator, &operand(1)?, &result)?.encode(&result)?)
             }
         };
         compute().map_err(|cause| failure(&format!("{} {operator} {}", types[0], types[1]), &types, cause))
     });
     Ok(Expression::Call(overload.function, vec![left.expression, right.expression]).typed(overload.result))
+}
+
+/// Cassandra makes a decimal of a smaller type by way of a double, which shows in the result's scale.
+/// An integer that a double would round is spared that.
+fn widen(number: Number, result: &CqlType) -> Number {
+    let fits = matches!(number, Number::Float(_))
+        || matches!(number, Number::Integer(whole) if whole.unsigned_abs() <= 1 << 53);
+    if fits && *result == CqlType::Decimal { Number::Double(number.to_f64()) } else { number }
 }
 
 pub(crate) fn negate(operand: Typed) -> Result<Typed> {

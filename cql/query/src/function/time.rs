@@ -47,7 +47,11 @@ fn current(kind: CqlType) -> Vec<Overload> {
 pub(super) fn conversion(from: &CqlType, to: &CqlType) -> Overload {
     let (source, target) = (from.clone(), to.clone());
     Overload::strict(std::slice::from_ref(from), to, move |values| {
-        from_millis(&target, to_millis(&source, &values[0])?)
+        {
+            let millis = to_millis(&source, &values[0])?;
+            // Cassandra rounds toward 1970, so an earlier time gives the day after its own.
+            from_millis(&target, if target == Date { millis - millis % MILLIS_PER_DAY } else { millis })
+        }
     })
 }
 
@@ -71,9 +75,11 @@ fn from_millis(kind: &CqlType, millis: i64) -> Result<Bytes> {
 }
 
 fn check_precision(kind: &CqlType, duration: Duration) -> Result<()> {
-    let (unit, nanos) =
-        if *kind == Date { ("days", calendar::NANOS_PER_DAY) } else { ("milliseconds", NANOS_PER_MILLI) };
-    require!(duration.nanos % nanos == 0, "a {kind} moves by whole {unit}, not by {duration}");
+    let (unit, is_whole) = match kind {
+        Date => ("days", duration.nanos == 0),
+        _ => ("milliseconds", duration.nanos % NANOS_PER_MILLI == 0),
+    };
+    require!(is_whole, "a {kind} moves by whole {unit}, not by {duration}");
     Ok(())
 }
 

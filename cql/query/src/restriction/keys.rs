@@ -84,7 +84,8 @@ impl Restrictions {
             return Ok(vec![(Bytes::new(), None)]);
         }
         let row = |values: Vec<Bytes>| {
-            Ok((checked_clustering(table, &values)?, layout::spelling(table.clustering(), &values)))
+            let bytes = checked_clustering(table, &values)?;
+            layout::spelling(table.clustering(), &values, &bytes).map(|spelling| (bytes, spelling))
         };
         let mut rows =
             combinations(&self.prefix, context)?.into_iter().map(row).collect::<Result<Vec<_>>>()?;

@@ -96,6 +96,15 @@ impl TableOptions {
             storage.sstable_bytes = mebibytes << 20;
         }
         storage.manual_compaction = parsed(&self.compaction, "enabled") == Some(false);
+        storage.no_read_repair = self.read_repair == "NONE";
+        storage.speculate_after_micros = match self.speculative_retry.as_str() {
+            "ALWAYS" => Some(0),
+            "NEVER" => Some(u64::MAX),
+            policy => policy
+                .strip_suffix("ms")
+                .and_then(|millis| millis.parse().ok())
+                .map(|millis: u64| millis * 1000),
+        };
         storage.gc_grace_seconds = self.gc_grace_seconds.unsigned_abs();
         storage.flush_period_ms = self.memtable_flush_period_in_ms.unsigned_abs();
         storage.bloom_filter_fp_chance = self.bloom_filter_fp_chance;

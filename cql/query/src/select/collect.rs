@@ -80,10 +80,9 @@ impl<'a> Collector<'a> {
             byte_count: 0,
         };
         if !select.sort_by.is_empty() {
-            let fits = |page_size| total <= page_size && matches!(select.grouping, Grouping::None);
             require!(
-                collector.page_size.take().is_none_or(fits),
-                "ORDER BY with IN on the partition key cannot be paged: turn paging off, or give a LIMIT within one page"
+                collector.page_size.is_none(),
+                "ORDER BY with IN on the partition key cannot be paged: turn paging off for this query"
             );
             // Any partition may supply all of the rows.
             (collector.remaining, collector.per_partition_limit) =

@@ -14,7 +14,7 @@ use firn_syntax as syntax;
 use firn_syntax::Selector;
 use firn_types::{CqlType, Order, json_name, write_json_string};
 
-use crate::expression::{Compiler, Expression, Typed, Variables, label};
+use crate::expression::{Compiler, Expression, Typed, Variables, column_name, label};
 use crate::function::aggregate::Aggregate;
 use crate::restriction::Restrictions;
 use crate::schema::{Column, ColumnKind, Keyspace, KeyspaceKind, Table};
@@ -110,6 +110,11 @@ impl Select {
             _ => Grouping::By(group_keys(&mut compiler, statement, &restrictions)?),
         };
         let (reversed, sort_by) = ordering(table, &statement.order_by, &restrictions)?;
+        let sort_by = if restrictions.has_partition_in() { sort_by } else { Vec::new() };
+        require!(
+            !statement.distinct || sort_by.is_empty(),
+            "DISTINCT cannot order partitions by a clustering column"
+        );
         let mut limit = |term: &Option<syntax::Term>, name| {
             term.as_ref().map(|term| compiler.term(term, name, &CqlType::Int)).transpose()
         };
@@ -122,7 +127,7 @@ impl Select {
             grouping,
             distinct: statement.distinct,
             reversed,
-            sort_by: if restrictions.has_partition_in() { sort_by } else { Vec::new() },
+            sort_by,
             shows_static_only: !restricts_rows,
             limit: limit(&statement.limit, "[limit]")?,
             per_partition_limit: limit(&statement.per_partition_limit, "[per_partition_limit]")?,
@@ -145,7 +150,7 @@ fn selection(compiler: &mut Compiler, statement: &syntax::Select) -> Result<(Arc
             (Some(alias), ..) => alias.clone(),
             // A cast that changes nothing leaves no trace.
             (None, Selector::Cast(..), Expression::Column(column)) => column.name.clone(),
-            _ => label(selector),
+            _ => column_name(selector, &table.keyspace),
         };
         specs.push(table.spec(name, typed.cql_type));
         outputs.push(typed.expression);

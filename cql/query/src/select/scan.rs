@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use firn_model::{Cell, MemoryTable, Page, Partition, Place, Read, Row, Scope};
-use firn_protocol::{Consistency, Outcome, Parameters, QueryResult};
+use firn_protocol::{Consistency, Outcome, Parameters, QueryResult, Rows};
 
 use super::collect::{Collector, Flow};
 use super::paging::foreign_state;
@@ -21,17 +21,22 @@ impl Select {
     ) -> Result<Outcome> {
         require!(parameters.consistency != Consistency::Any, "consistency level ANY is only for writes");
         let (table, backend) = (&*self.table, processor.backend());
-        let mut collector = Collector::new(self, context, parameters)?;
-        let mut after = collector.position().cloned();
-        let scopes: Vec<Scope> = if self.restrictions.names_partitions() {
-            let keys = self.restrictions.partitions(table, context)?;
-            let done =
-                after.as_ref().map_or(Some(0), |after| keys.iter().position(|key| *key == after.partition));
-            keys.into_iter().skip(done.ok_or_else(foreign_state)?).map(Scope::Partition).collect()
+        let mut scopes: Vec<Scope> = if self.restrictions.names_partitions() {
+            self.restrictions.partitions(table, context)?.into_iter().map(Scope::Partition).collect()
         } else {
             let range = self.restrictions.token_range(context)?;
             Vec::from_iter((!range.is_empty()).then_some(Scope::Tokens(range)))
         };
+        if scopes.is_empty() && !matches!(self.grouping, Grouping::Everything) {
+            return Ok(QueryResult::Rows(Rows::new(self.columns.clone())).into());
+        }
+        let mut collector = Collector::new(self, context, parameters)?;
+        let mut after = collector.position().cloned();
+        if let Some(after) = &after {
+            let is_resumed =
+                |scope: &Scope| !matches!(scope, Scope::Partition(key) if *key != after.partition);
+            scopes.drain(..scopes.iter().position(is_resumed).ok_or_else(foreign_state)?);
+        }
         let mut slices = self.restrictions.slices(table, context)?;
         let probe =
             if self.restrictions.names_partitions() { None } else { self.restrictions.probe(context)? };

@@ -169,7 +169,10 @@ impl Bound<'_> {
                 .clone()
                 .filter(|_| liveness.is_some() || cells.iter().any(|cell| cell.is_live(i64::MIN)))
             {
-                cells.push(Cell::live(SPELLING, stamp.timestamp, spelling, stamp.expiry));
+                let path = stamp.expiry.map_or(0, |expiry| expiry.ttl_seconds).to_be_bytes().to_vec();
+                cells.push(
+                    Cell::live(SPELLING, stamp.timestamp, spelling, stamp.expiry).with_path(path.into()),
+                );
             }
             let row = Row::new(liveness, None, cells);
             change.rows.extend((!row.is_empty()).then(|| (clustering.clone(), row)));

@@ -214,6 +214,18 @@ async fn values_expire() {
     assert_eq!(session.lines(select).await[1..], ["2 | null | null | null"]);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_decimal_key_keeps_its_digits_when_a_later_write_expires() {
+    let mut session = Session::after(&[
+        "CREATE TABLE d (k int, c decimal, v int, PRIMARY KEY (k, c))",
+        "INSERT INTO d (k, c) VALUES (1, 1.50)",
+        "UPDATE d USING TTL 5 SET v = 1 WHERE k = 1 AND c = 1.50",
+    ])
+    .await;
+    session.clock.jump(10_000_000);
+    assert_eq!(session.lines("SELECT c, v FROM d").await[1], "1.50 | null");
+}
+
 #[tokio::test]
 async fn levels_that_do_not_fit_the_operation_are_refused() {
     let session = Session::after(&[TABLE]).await;

@@ -21,13 +21,15 @@ async fn storage_gets_the_options_that_it_acts_on() {
     let mut session = Session::after(&["CREATE TABLE t (k int PRIMARY KEY, v int)"]).await;
     assert_eq!(table(&session).options, firn_model::TableOptions::default());
 
-    let alter = "ALTER TABLE t WITH gc_grace_seconds = 5 AND bloom_filter_fp_chance = 0.5
+    let alter = "ALTER TABLE t WITH read_repair = 'NONE' AND speculative_retry = '7ms'
+        AND gc_grace_seconds = 5 AND bloom_filter_fp_chance = 0.5
         AND compaction = {'class': 'LeveledCompactionStrategy', 'sstable_size_in_mb': 4, 'enabled': 'False'}
         AND compression = {'class': 'ZstdCompressor', 'compression_level': 7, 'chunk_length_in_kb': 64}
         AND tiering = {'saving_target': 0.6, 'data_chunks': 6, 'parity_chunks': 3, 'cold_after_seconds': 0}";
     assert_eq!(session.lines(alter).await, [""; 0]);
     let options = table(&session).options;
     assert_eq!((options.gc_grace_seconds, options.bloom_filter_fp_chance), (5, 0.5));
+    assert_eq!((options.no_read_repair, options.speculate_after_micros), (true, Some(7000)));
     assert_eq!((options.sstable_bytes, options.manual_compaction), (4 << 20, true));
     assert_eq!(
         (options.compression.codec(), options.compression.level, options.compression.block_bytes),
@@ -137,7 +139,7 @@ async fn the_layout_of_a_row_never_changes() {
         (4, b"k\0", b"v"),
         (5, b"\x01\x01", b"\0\0\0\x02\0\0\0\x05\0\0\0\x01\0\0\0\0\0"),
         (6, b"\0\x01", b"y"),
-        (u32::MAX, b"", b"\0\0\0\x02\0\0\0\x01c\0\0\0\x05\0\0\0\x01\0"),
+        (u32::MAX, b"\0\0\0\0", b"\0\0\0\x02\0\0\0\x01c\0\0\0\x05\0\0\0\x01\0"),
     ];
     assert_eq!(cells.collect::<Vec<_>>(), expected);
 }

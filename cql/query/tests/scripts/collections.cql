@@ -179,3 +179,6 @@ UPDATE t SET s = from_json('[') WHERE k = 1;
 > FunctionFailure
 SELECT from_json('1') FROM t;
 > Invalid
+SELECT (point) {w: 1} FROM u LIMIT 1;
+> (cql_script_collections.point){w: 1} point
+> {w: 1, "Y": null, z: null, d: null, l: null}

@@ -120,3 +120,10 @@ UPDATE c SET v = [1, null] WHERE k = 1;
 > Invalid
 SELECT [k, 2], {k, 0}, {k: 'a'}, (k, l), (list<int>) [] FROM c WHERE k = 1;
 > Invalid
+
+-- A decimal is made from a double's digits, and a date by rounding toward 1970.
+SELECT e * i, e + (float) 0.1, to_date((timestamp) -1), da + 1d FROM t WHERE k = 1;
+> e * i decimal | e + (float)0.1 decimal | system.to_date((timestamp)-1) date | da + 1d date
+> 10.500 | 1.60000000149011612 | '1970-01-01' | '2024-03-01'
+SELECT da + 24h FROM t WHERE k = 1;
+> FunctionFailure
