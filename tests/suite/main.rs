@@ -7,3 +7,4 @@ mod durability;
 mod harness;
 mod membership;
 mod simulation;
+mod tiering;

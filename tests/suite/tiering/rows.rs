@@ -1,0 +1,112 @@
+//! A table of incompressible rows whose values follow from their keys, and ways to check it.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use firn::LocalCluster;
+use firn_io::{Random, SeededRandom};
+use futures::{StreamExt, TryStreamExt, stream};
+use scylla::client::session::Session;
+use scylla::statement::Consistency;
+use serde_json::Value;
+
+use crate::harness::{TestCluster, at, run};
+
+const VALUE_BYTES: usize = 4096;
+const IN_FLIGHT: usize = 32;
+
+/// The version of each row that should be there.
+pub type Versions = BTreeMap<i32, u32>;
+
+pub fn value(key: i32, version: u32) -> Vec<u8> {
+    let random = SeededRandom::new((key as u64) << 32 | u64::from(version));
+    (0..VALUE_BYTES / 16).flat_map(|_| random.bytes_16()).collect()
+}
+
+/// Creates `ks.t` with three replicas where there are that many nodes, and the smallest segments.
+pub async fn create(cluster: &TestCluster, tiering: &str) -> Session {
+    let (session, factor) = (cluster.session().await, cluster.nodes.len().min(3));
+    let replication = format!("{{'class': 'NetworkTopologyStrategy', 'datacenter1': {factor}}}");
+    run(&session, format!("CREATE KEYSPACE ks WITH replication = {replication}")).await;
+    let options = "compression = {'enabled': false} AND gc_grace_seconds = 0 AND \
+                   compaction = {'class': 'LeveledCompactionStrategy', 'sstable_size_in_mb': 1}";
+    run(
+        &session,
+        format!("CREATE TABLE ks.t (k int PRIMARY KEY, v blob) WITH {options} AND tiering = {tiering}"),
+    )
+    .await;
+    session
+}
+
+pub async fn write(session: &Session, keys: impl Iterator<Item = i32> + Clone, version: u32) -> Versions {
+    let insert =
+        &session.prepare(at(Consistency::All, "INSERT INTO ks.t (k, v) VALUES (?, ?)")).await.unwrap();
+    let write =
+        |key| async move { drop(session.execute_unpaged(insert, (key, value(key, version))).await.unwrap()) };
+    stream::iter(keys.clone()).for_each_concurrent(IN_FLIGHT, write).await;
+    keys.map(|key| (key, version)).collect()
+}
+
+pub async fn scan(session: &Session, consistency: Consistency) -> BTreeMap<i32, Vec<u8>> {
+    let pages =
+        session.query_iter(at(consistency, "SELECT k, v FROM ks.t").with_page_size(500), ()).await.unwrap();
+    let rows: Vec<(i32, Vec<u8>)> =
+        pages.rows_stream::<(i32, Vec<u8>)>().unwrap().try_collect().await.unwrap();
+    let count = rows.len();
+    let rows = BTreeMap::from_iter(rows);
+    assert_eq!(rows.len(), count, "a row came twice");
+    rows
+}
+
+/// Reads every row by key, and then by a scan.
+pub async fn verify(session: &Session, consistency: Consistency, expected: &Versions) {
+    let select = &session.prepare(at(consistency, "SELECT v FROM ks.t WHERE k = ?")).await.unwrap();
+    let read = |(&key, &version): (&i32, &u32)| async move {
+        let rows = session.execute_unpaged(select, (key,)).await.unwrap().into_rows_result().unwrap();
+        assert!(rows.maybe_first_row::<(Vec<u8>,)>().unwrap() == Some((value(key, version),)), "row {key}");
+    };
+    stream::iter(expected).for_each_concurrent(IN_FLIGHT, read).await;
+    let found = scan(session, consistency).await;
+    assert_eq!(Vec::from_iter(found.keys()), Vec::from_iter(expected.keys()));
+    assert!(found.iter().all(|(key, found)| *found == value(*key, expected[key])));
+}
+
+pub async fn settle(cluster: &TestCluster) {
+    LocalCluster::run_on(cluster.running().take(1), "settle").await.unwrap();
+}
+
+pub async fn set_tiering(session: &Session, tiering: &str) {
+    run(session, format!("ALTER TABLE ks.t WITH tiering = {tiering}")).await;
+}
+
+pub fn table_status(cluster: &TestCluster) -> Value {
+    cluster.status()["tables"].as_array().unwrap().iter().find(|table| table["table"] == "t").unwrap().clone()
+}
+
+pub fn counter(cluster: &TestCluster, name: &str) -> u64 {
+    cluster.status()["counters"][name].as_u64().unwrap()
+}
+
+pub fn chunk_files(node_directory: &Path) -> Vec<PathBuf> {
+    std::fs::read_dir(node_directory.join("data/chunks"))
+        .into_iter()
+        .flatten()
+        .map(|it| it.unwrap().path())
+        .collect()
+}
+
+/// Fails unless the folders hold just what status accounts for, and the manifests.
+pub fn assert_no_garbage(cluster: &TestCluster) {
+    let status = table_status(cluster);
+    let accounted: u64 = ["replicated_bytes", "sealed_bytes", "parity_bytes"]
+        .map(|it| status[it].as_u64().unwrap())
+        .iter()
+        .sum();
+    let manifests = 4096 * cluster.nodes.len() as u64;
+    assert!(
+        (accounted..accounted + manifests).contains(&cluster.data_bytes()),
+        "{} on disk: {status}",
+        cluster.data_bytes()
+    );
+    assert_eq!(status["cold_bytes"], cluster.cold_bytes());
+}
