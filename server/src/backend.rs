@@ -6,7 +6,8 @@ use std::time::Duration;
 use firn_cluster::{Cluster, Command, Metadata, ProposeError, Refusal};
 use firn_config::Settings;
 use firn_coordinator::Coordinator;
-use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey};
+use firn_lsm::Engine;
+use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, TokenRange};
 use firn_protocol::{Consistency, Error, ErrorKind, WriteType};
 use firn_query::{Backend, NodeInfo, Topology};
 use tokio::time::Instant;
@@ -17,15 +18,22 @@ use crate::errors::{self, Operation, level};
 pub struct ClusterBackend {
     cluster: Arc<Cluster>,
     coordinator: Arc<Coordinator>,
+    engine: Arc<Engine>,
     cluster_name: String,
     truncate_timeout: Duration,
 }
 
 impl ClusterBackend {
-    pub fn new(cluster: &Arc<Cluster>, coordinator: Arc<Coordinator>, settings: &Settings) -> Self {
+    pub fn new(
+        cluster: &Arc<Cluster>,
+        engine: &Arc<Engine>,
+        coordinator: Arc<Coordinator>,
+        settings: &Settings,
+    ) -> Self {
         Self {
             cluster: cluster.clone(),
             coordinator,
+            engine: engine.clone(),
             cluster_name: settings.cluster_name.clone(),
             truncate_timeout: settings.truncate_request_timeout,
         }
@@ -132,6 +140,10 @@ impl Backend for ClusterBackend {
     async fn read(&self, read: &Read, consistency: Consistency) -> Result<Page, Error> {
         let page = self.coordinator.read(read, level(consistency)?).await;
         page.map_err(|error| self.error(error, Operation::Read, consistency))
+    }
+
+    fn estimate_size(&self, table: TableKey, tokens: TokenRange) -> (u64, u64) {
+        self.engine.table(table).map_or((0, 0), |table| table.estimate(tokens))
     }
 
     fn topology(&self) -> Topology {

@@ -90,7 +90,7 @@ impl Node {
         let tiering = Tiering::start(io, &cluster, &engine, options);
         cluster.serve(coordinator.storage()).await?;
 
-        let processor = Processor::new(ClusterBackend::new(&cluster, coordinator, settings), io);
+        let processor = Processor::new(ClusterBackend::new(&cluster, &engine, coordinator, settings), io);
         let processor = Arc::new(processor.with_batch_limits(BatchLimits {
             warn_bytes: settings.batch_size_warn_threshold as usize,
             fail_bytes: settings.batch_size_fail_threshold as usize,

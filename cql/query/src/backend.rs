@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, Token};
+use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, Token, TokenRange};
 use firn_protocol::{Consistency, Error};
 use uuid::Uuid;
 
@@ -72,6 +72,9 @@ pub trait Backend: Send + Sync + 'static {
     }
 
     fn topology(&self) -> Topology;
+
+    /// About how many partitions of a table this node has stored in a range, and their bytes.
+    fn estimate_size(&self, table: TableKey, tokens: TokenRange) -> (u64, u64);
 }
 
 /// The nodes of the cluster.

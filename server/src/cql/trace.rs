@@ -47,7 +47,9 @@ impl<'a, B: Backend> Trace<'a, B> {
             Request::Query { text, parameters } => {
                 ("Execute CQL3 query", Some(text.clone()), Some(parameters))
             }
-            Request::Execute { parameters, .. } => ("Execute CQL3 prepared query", None, Some(parameters)),
+            Request::Execute { id, parameters, .. } => {
+                ("Execute CQL3 prepared query", processor.prepared_text(id), Some(parameters))
+            }
             Request::Batch(batch) => ("Execute batch of CQL3 queries", None, Some(&batch.parameters)),
             Request::Prepare { text, .. } => ("Preparing CQL3 query", Some(text.clone()), None),
             _ => ("Other request", None, None),
@@ -75,7 +77,7 @@ impl<'a, B: Backend> Trace<'a, B> {
         let elapsed_micros = i32::try_from(self.start.elapsed().as_micros()).unwrap_or(i32::MAX);
         let ending = match outcome {
             Ok(Outcome { result: QueryResult::Rows(rows), .. }) => {
-                format!("Answered with {} rows", rows.len())
+                format!("Answered; rows: {}", rows.len())
             }
             Ok(_) => "Answered".to_owned(),
             Err(error) => format!("Failed: {error}"),

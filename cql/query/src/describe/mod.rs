@@ -13,7 +13,7 @@ use firn_protocol::{ColumnSpec, Columns, Error, Parameters, Rows};
 use firn_syntax::{Describe, QualifiedName, Subject};
 use firn_types::{CqlType, UserType, quote_name};
 
-use crate::schema::{Keyspace, KeyspaceKind, Schema, Table, keyspace_of};
+use crate::schema::{Index, Keyspace, KeyspaceKind, Schema, Table, keyspace_of};
 use crate::{Result, TRACES_KEYSPACE, Topology, invalid};
 
 /// One row of the answer.
@@ -22,6 +22,7 @@ enum Element<'a> {
     Keyspace(&'a Keyspace),
     Type(&'a UserType),
     Table(&'a Table, KeyspaceKind),
+    Index(&'a Table, &'a Index),
 }
 
 pub(crate) fn columns(describe: &Describe) -> Arc<Columns> {
@@ -66,6 +67,7 @@ pub(crate) fn run(
             Element::Keyspace(keyspace) => (&keyspace.name, "keyspace", &keyspace.name),
             Element::Type(user_type) => (&user_type.keyspace, "type", &user_type.name),
             Element::Table(table, _) => (&table.keyspace, "table", &table.name),
+            Element::Index(table, index) => (&table.keyspace, "index", &index.name),
         };
         for text in [&*quote_name(keyspace), kind, &*quote_name(name)] {
             rows.push(Some(text.as_bytes()));
@@ -106,12 +108,15 @@ fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) ->
         home(name)
             .and_then(|home| Err(invalid!("{kind} '{}' not found in keyspace '{}'", name.name, home.name)))
     };
-    let table_or_missing = |kind, name: &QualifiedName| {
+    let table = |name: &QualifiedName| -> Result<Option<Vec<Element>>> {
         let keyspace = home(name)?;
-        match keyspace.tables.get(&name.name) {
-            Some(table) => Ok(vec![Element::Table(table, keyspace.kind)]),
-            None => missing(kind, name),
-        }
+        Ok(keyspace.tables.get(&name.name).map(|table| with_indexes(table, keyspace.kind).collect()))
+    };
+    let index = |name: &QualifiedName| -> Result<Option<Vec<Element>>> {
+        let mut all = home(name)?.tables.values().flat_map(|table| indexes(table));
+        let found =
+            all.find(|element| matches!(element, Element::Index(_, index) if index.name == name.name));
+        Ok(found.map(|index| vec![index]))
     };
     match subject {
         Subject::Keyspaces => Ok(all().map(Element::Keyspace).collect()),
@@ -129,12 +134,12 @@ fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) ->
             let keyspace = schema.keyspace(name.as_deref().or(current).ok_or_else(unnamed)?)?;
             Ok(if *only { vec![Element::Keyspace(keyspace)] } else { contents(keyspace) })
         }
-        Subject::Table(name) => table_or_missing("Table", name),
+        Subject::Table(name) => table(name)?.map_or_else(|| missing("Table", name), Ok),
         Subject::Type(name) => match home(name)?.types.get(&name.name) {
             Some(user_type) => Ok(vec![Element::Type(user_type)]),
             None => missing("User defined type", name),
         },
-        Subject::Index(name) => missing("Index", name),
+        Subject::Index(name) => index(name)?.map_or_else(|| missing("Index", name), Ok),
         Subject::View(name) => missing("Materialized view", name),
         Subject::Function(name) => missing("User defined function", name),
         Subject::Aggregate(name) => missing("User defined aggregate", name),
@@ -143,7 +148,7 @@ fn elements<'a>(subject: &Subject, current: Option<&str>, schema: &'a Schema) ->
             _ if name.keyspace.is_none() && current.is_none() => {
                 Err(invalid!("'{name}' not found in keyspaces"))
             }
-            _ => table_or_missing("Table or index", name),
+            _ => table(name)?.or(index(name)?).map_or_else(|| missing("Table or index", name), Ok),
         },
     }
 }
@@ -154,6 +159,16 @@ fn is_system(keyspace: &Keyspace) -> bool {
 
 fn tables(keyspace: &Keyspace) -> impl Iterator<Item = Element<'_>> {
     by_name(&keyspace.tables).map(|table| Element::Table(table, keyspace.kind))
+}
+
+fn with_indexes(table: &Table, kind: KeyspaceKind) -> impl Iterator<Item = Element<'_>> {
+    std::iter::once(Element::Table(table, kind)).chain(indexes(table))
+}
+
+fn indexes(table: &Table) -> impl Iterator<Item = Element<'_>> {
+    let mut sorted: Vec<_> = table.indexes.iter().collect();
+    sorted.sort_by_cached_key(|index| index.name.to_lowercase());
+    sorted.into_iter().map(|index| Element::Index(table, index))
 }
 
 /// `DESCRIBE` orders names without regard to case.
@@ -168,7 +183,7 @@ fn contents(keyspace: &Keyspace) -> Vec<Element<'_>> {
     let mut elements = vec![Element::Keyspace(keyspace)];
     let mut listed = BTreeSet::new();
     by_name(&keyspace.types).for_each(|user_type| list_type(user_type, &mut listed, &mut elements));
-    elements.extend(tables(keyspace));
+    elements.extend(by_name(&keyspace.tables).flat_map(|table| with_indexes(table, keyspace.kind)));
     elements
 }
 

@@ -3,7 +3,7 @@
 use firn_types::{CqlType, Order, UserType, quote_name};
 
 use super::Element;
-use crate::schema::{Column, ColumnKind, Keyspace, KeyspaceKind, OptionMap, Table, TableOptions};
+use crate::schema::{Column, ColumnKind, Index, Keyspace, KeyspaceKind, OptionMap, Table, TableOptions};
 
 /// `with_internals` adds what a restore needs besides: the table's id and its dropped columns.
 pub(super) fn create(element: Element, with_internals: bool) -> String {
@@ -21,6 +21,7 @@ pub(super) fn create(element: Element, with_internals: bool) -> String {
             reference_only(&format!("table {name}"), &structure)
         }
         Element::Table(table, _) => create_table(table, with_internals),
+        Element::Index(table, index) => create_index(table, index),
     }
 }
 
@@ -84,6 +85,19 @@ fn create_table(table: &Table, with_internals: bool) -> String {
         }
     }
     text
+}
+
+fn create_index(table: &Table, index: &Index) -> String {
+    let mut options = index.options.clone();
+    let (target, class) = (options.remove("target").unwrap_or_default(), options.remove("class_name"));
+    let (name, table) = (quote_name(&index.name), qualified(&table.keyspace, &table.name));
+    let with = if options.is_empty() { String::new() } else { format!(" WITH OPTIONS = {}", map(&options)) };
+    match class {
+        Some(class) => {
+            format!("CREATE CUSTOM INDEX {name} ON {table} ({target}) USING {}{with};", string(&class))
+        }
+        None => format!("CREATE INDEX {name} ON {table} ({target});"),
+    }
 }
 
 fn definition(column: &Column) -> String {

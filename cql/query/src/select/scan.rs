@@ -41,9 +41,7 @@ impl Select {
         let probe =
             if self.restrictions.names_partitions() { None } else { self.restrictions.probe(context)? };
         let computed = match self.is_system {
-            true => {
-                Some(load(table, system::rows(table, &*processor.schema()?, &backend.topology()), context)?)
-            }
+            true => Some(load(table, system::rows(table, &*processor.schema()?, backend), context)?),
             false => None,
         };
 

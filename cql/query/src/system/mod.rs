@@ -3,12 +3,13 @@
 //! They have Cassandra 5.0's names, columns and types. Nothing is stored: the node that is asked
 //! computes a table's rows, and `SELECT` then filters, orders and pages them like any others.
 
+mod estimates;
 mod nodes;
 mod row;
 mod schema;
 
 use crate::schema::{Keyspace, KeyspaceKind, Schema, Table};
-use crate::{SystemRow, Topology};
+use crate::{Backend, SystemRow};
 
 /// The version of CQL that Cassandra 5.0 speaks.
 pub const CQL_VERSION: &str = "3.4.7";
@@ -27,7 +28,8 @@ pub(crate) fn keyspaces() -> Vec<Keyspace> {
     ]
 }
 
-pub(crate) fn rows(table: &Table, schema: &Schema, topology: &Topology) -> Vec<SystemRow> {
+pub(crate) fn rows(table: &Table, schema: &Schema, backend: &impl Backend) -> Vec<SystemRow> {
+    let topology = &backend.topology();
     let keyspaces = |is_virtual: bool| {
         let all = schema.keyspaces.values().map(|keyspace| &**keyspace);
         all.filter(move |keyspace| (keyspace.kind == KeyspaceKind::Virtual) == is_virtual)
@@ -39,6 +41,10 @@ pub(crate) fn rows(table: &Table, schema: &Schema, topology: &Topology) -> Vec<S
         ("system", "local") => vec![nodes::local(topology)],
         ("system", "peers") => peers().map(nodes::peer).collect(),
         ("system", "peers_v2") => peers().map(nodes::peer_with_ports).collect(),
+        ("system", "size_estimates") => estimates::primary_ranges(schema, topology, backend),
+        ("system", "table_estimates") => estimates::by_range_type(schema, topology, backend),
+        ("system", "IndexInfo") => tables(false).flat_map(|table| schema::built_indexes(table)).collect(),
+        ("system_schema", "indexes") => tables(false).flat_map(|table| schema::indexes(table)).collect(),
         ("system_schema", "keyspaces") => keyspaces(false).map(schema::keyspace).collect(),
         ("system_schema", "types") => keyspaces(false).flat_map(schema::types).collect(),
         ("system_schema", "tables") => tables(false).map(|table| schema::table(table)).collect(),

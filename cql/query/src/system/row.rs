@@ -27,6 +27,10 @@ impl Row {
         self.bytes(column, value.to_be_bytes())
     }
 
+    pub fn bigint(self, column: &'static str, value: i64) -> Self {
+        self.bytes(column, value.to_be_bytes())
+    }
+
     pub fn double(self, column: &'static str, value: f64) -> Self {
         self.bytes(column, value.to_be_bytes())
     }

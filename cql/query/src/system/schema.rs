@@ -24,7 +24,7 @@ pub(super) fn types(keyspace: &Keyspace) -> impl Iterator<Item = Row> {
     })
 }
 
-fn of_table(table: &Table) -> Row {
+pub(super) fn of_table(table: &Table) -> Row {
     Row::default().text("keyspace_name", &table.keyspace).text("table_name", &table.name)
 }
 
@@ -61,6 +61,23 @@ pub(super) fn table(table: &Table) -> Row {
         .text("speculative_retry", &options.speculative_retry)
 }
 
+pub(super) fn indexes(table: &Table) -> impl Iterator<Item = Row> {
+    table.indexes.iter().map(|index| {
+        of_table(table)
+            .text("index_name", &index.name)
+            .text("kind", index.kind())
+            .map("options", &index.options)
+    })
+}
+
+/// An index answers from the moment that it exists. In this table `table_name` is the keyspace's name.
+pub(super) fn built_indexes(table: &Table) -> impl Iterator<Item = Row> {
+    table
+        .indexes
+        .iter()
+        .map(|index| Row::default().text("table_name", &table.keyspace).text("index_name", &index.name))
+}
+
 fn of_column(table: &Table, column: &Column) -> Row {
     let kind = match column.kind {
         ColumnKind::PartitionKey => "partition_key",
@@ -90,8 +107,7 @@ pub(super) fn columns(table: &Table) -> impl Iterator<Item = Row> {
 
 pub(super) fn dropped_columns(table: &Table) -> impl Iterator<Item = Row> {
     table.last_dropped_columns().map(|dropped| {
-        of_column(table, &dropped.column)
-            .bytes("dropped_time", (dropped.dropped_at_micros / 1000).to_be_bytes())
+        of_column(table, &dropped.column).bigint("dropped_time", dropped.dropped_at_micros / 1000)
     })
 }
 

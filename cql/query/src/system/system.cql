@@ -17,3 +17,20 @@ CREATE TABLE peers_v2 (
     tokens set<text>,
     PRIMARY KEY (peer, peer_port)
 ) WITH comment = 'the other nodes';
+
+CREATE TABLE size_estimates (
+    keyspace_name text, table_name text, range_start text, range_end text, mean_partition_size bigint,
+    partitions_count bigint,
+    PRIMARY KEY (keyspace_name, table_name, range_start, range_end)
+) WITH comment = 'about how much flushed data each primary range of this node holds';
+
+CREATE TABLE table_estimates (
+    keyspace_name text, table_name text, range_type text, range_start text, range_end text,
+    mean_partition_size bigint, partitions_count bigint,
+    PRIMARY KEY (keyspace_name, table_name, range_type, range_start, range_end)
+) WITH comment = 'as size_estimates, for the whole ring and for the ring of this datacenter';
+
+CREATE TABLE "IndexInfo" (
+    table_name text, index_name text, value blob,
+    PRIMARY KEY (table_name, index_name)
+) WITH comment = 'the indexes that can be queried, by keyspace';

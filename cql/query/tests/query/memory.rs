@@ -176,6 +176,10 @@ impl Backend for Memory {
         Ok(())
     }
 
+    fn estimate_size(&self, _: TableKey, _: firn_model::TokenRange) -> (u64, u64) {
+        (0, 0)
+    }
+
     fn topology(&self) -> Topology {
         let local = NodeInfo {
             host_id: Uuid::from_u128(1),
