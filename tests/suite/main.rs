@@ -3,8 +3,11 @@
 
 mod commands;
 mod consistency;
+mod driver;
 mod durability;
 mod harness;
 mod membership;
+mod protocol;
+mod raw_client;
 mod simulation;
 mod tiering;
