@@ -40,6 +40,14 @@ pub fn integer<T: TryFrom<u64>>(value: &Value, range: RangeInclusive<u64>) -> Re
     })
 }
 
+pub fn boolean(value: &Value) -> Result<bool, String> {
+    match text(value)?.to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        other => Err(format!("expected true or false, not `{other}`")),
+    }
+}
+
 pub fn port(value: &Value) -> Result<u16, String> {
     integer(value, 1..=65_535)
 }

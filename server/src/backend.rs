@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use firn_cluster::{Cluster, Command, Metadata, ProposeError, Refusal};
 use firn_config::Settings;
-use firn_coordinator::Coordinator;
+use firn_coordinator::{Coordinator, Stage, StagedError};
 use firn_lsm::Engine;
 use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, TokenRange};
 use firn_protocol::{Consistency, Error, ErrorKind, WriteType};
@@ -118,7 +118,7 @@ impl Backend for ClusterBackend {
     }
 
     async fn write(&self, mutation: Mutation, consistency: Consistency) -> Result<(), Error> {
-        let written = self.coordinator.write(mutation, level(consistency)?).await;
+        let written = self.coordinator.write(mutation, level(consistency)).await;
         written.map_err(|error| self.error(error, Operation::Write(WriteType::Simple), consistency))
     }
 
@@ -129,17 +129,52 @@ impl Backend for ClusterBackend {
         consistency: Consistency,
     ) -> Result<(), Error> {
         if logged {
-            return Err(Error::invalid(
-                "a logged batch over several partitions is not supported yet; use UNLOGGED",
-            ));
+            let written = Box::pin(self.coordinator.write_logged(mutations, level(consistency))).await;
+            return written.map_err(|StagedError { stage, error }| {
+                let write_type =
+                    if stage == Stage::Preparing { WriteType::BatchLog } else { WriteType::Batch };
+                self.error(error, Operation::Write(write_type), consistency)
+            });
         }
-        let written = self.coordinator.write_unlogged(mutations, level(consistency)?).await;
+        let written = self.coordinator.write_unlogged(mutations, level(consistency)).await;
         written.map_err(|error| self.error(error, Operation::Write(WriteType::UnloggedBatch), consistency))
     }
 
     async fn read(&self, read: &Read, consistency: Consistency) -> Result<Page, Error> {
-        let page = self.coordinator.read(read, level(consistency)?).await;
+        let page = match consistency {
+            Consistency::Serial | Consistency::LocalSerial => {
+                Box::pin(self.coordinator.read_serial(read, level(consistency))).await
+            }
+            _ => self.coordinator.read(read, level(consistency)).await,
+        };
         page.map_err(|error| self.error(error, Operation::Read, consistency))
+    }
+
+    async fn compare_and_set(
+        &self,
+        read: &Read,
+        serial: Consistency,
+        commit: Consistency,
+        mut decide: impl FnMut(Page, i64) -> Result<Option<Mutation>, Error> + Send,
+    ) -> Result<(), Error> {
+        let mut decided = Ok(());
+        let decide = |page, timestamp| {
+            let decision = decide(page, timestamp);
+            decided = decision.as_ref().map(drop).map_err(Error::clone);
+            decision.ok().flatten()
+        };
+        let outcome =
+            Box::pin(self.coordinator.compare_and_set(read, level(serial), level(commit), decide)).await;
+        outcome.map_err(|StagedError { stage, error }| match stage {
+            Stage::Preparing => self.error(error, Operation::Write(WriteType::Cas), serial),
+            Stage::Applying => self.error(error, Operation::Write(WriteType::Simple), commit),
+        })?;
+        decided
+    }
+
+    async fn add_to_counters(&self, mutation: Mutation, consistency: Consistency) -> Result<(), Error> {
+        let added = Box::pin(self.coordinator.add_to_counters(mutation, level(consistency))).await;
+        added.map_err(|error| self.error(error, Operation::Write(WriteType::Counter), consistency))
     }
 
     fn estimate_size(&self, table: TableKey, tokens: TokenRange) -> (u64, u64) {

@@ -13,20 +13,21 @@ pub enum Operation {
     Write(WriteType),
 }
 
-pub fn level(consistency: Consistency) -> Result<Level, Error> {
-    Ok(match consistency {
+/// A serial level gives the quorum that Paxos uses for it.
+pub fn level(consistency: Consistency) -> Level {
+    match consistency {
         Consistency::One => Level::One,
         Consistency::Two => Level::Two,
         Consistency::Three => Level::Three,
-        Consistency::Quorum => Level::Quorum,
+        Consistency::Quorum | Consistency::Serial => Level::Quorum,
         Consistency::All => Level::All,
         Consistency::LocalOne => Level::LocalOne,
-        Consistency::LocalQuorum => Level::LocalQuorum,
+        Consistency::LocalQuorum | Consistency::LocalSerial => Level::LocalQuorum,
         Consistency::EachQuorum => Level::EachQuorum,
-        other => {
-            return Err(Error::invalid(format!("consistency level {} is not supported yet", name(other))));
-        }
-    })
+        Consistency::Any => Level::Any,
+        // The protocol has no other level, but the library leaves room for one.
+        _ => Level::All,
+    }
 }
 
 /// As CQL spells it.
@@ -66,7 +67,8 @@ pub fn of_request(
             }
         }
         Failed::Overloaded => ErrorKind::Overloaded,
-        Failed::TableDropped => return Error::invalid(error.to_string()),
+        Failed::OutcomeUnknown(shortfall) => ErrorKind::CasWriteUnknown { replicas: replicas(shortfall) },
+        Failed::TableDropped | Failed::NotOnePartition => return Error::invalid(error.to_string()),
     };
     Error::new(kind, message)
 }

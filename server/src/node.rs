@@ -28,6 +28,8 @@ pub enum Error {
     Storage(#[from] firn_lsm::Error),
     #[error("cannot listen for {whom} on {address}: {reason}; see --listen and {setting}")]
     Listen { whom: &'static str, setting: &'static str, address: SocketAddr, reason: io::Error },
+    #[error("cannot open the hints: {0}")]
+    Hints(io::Error),
     #[error("cannot use the cold store: {0}")]
     ColdStore(String),
     #[error("the cluster's metadata can no longer be stored: {0}")]
@@ -83,14 +85,17 @@ impl Node {
         };
         let admin = Admin::start(listen("operators", "admin_port", settings.admin_bind()).await?);
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
-        let coordinator = Coordinator::new(&cluster, &engine, |_, _| Vec::new(), settings);
+        let coordinator = Coordinator::open(io, &cluster, &engine, firn_query::indexers, settings).await;
+        let coordinator = coordinator.map_err(Error::Hints)?;
         let default_saving_target = settings.default_saving_target.unwrap_or(0.0);
         let options =
             firn_tiering::Options { cold_store, default_saving_target, interval: settings.tiering_interval };
         let tiering = Tiering::start(io, &cluster, &engine, options);
         cluster.serve(coordinator.storage()).await?;
+        coordinator.start();
 
-        let processor = Processor::new(ClusterBackend::new(&cluster, &engine, coordinator, settings), io);
+        let backend = ClusterBackend::new(&cluster, &engine, coordinator.clone(), settings);
+        let processor = Processor::new(backend, io);
         let processor = Arc::new(processor.with_batch_limits(BatchLimits {
             warn_bytes: settings.batch_size_warn_threshold as usize,
             fail_bytes: settings.batch_size_fail_threshold as usize,
@@ -99,8 +104,13 @@ impl Node {
         let max_frame_bytes = settings.native_transport_max_frame_size as usize;
         let options = cql::Options { max_frame_bytes, ..cql::Options::default() };
         let cluster_name = settings.cluster_name.clone();
-        let operations =
-            Operations { cluster_name, cluster: cluster.clone(), engine: engine.clone(), tiering };
+        let operations = Operations {
+            cluster_name,
+            cluster: cluster.clone(),
+            engine: engine.clone(),
+            coordinator,
+            tiering,
+        };
         tracing::info!(
             "serving CQL on {} and the admin API on {}",
             settings.cql_bind(),
@@ -119,6 +129,7 @@ impl Node {
         let Self { cluster, engine, processor, listener, options, admin, operations } = self;
         let events = broadcast::Sender::new(QUEUED_EVENTS);
         events::start(&cluster, &processor, &events);
+        let coordinator = operations.coordinator.clone();
         admin.open(operations);
         let mut failure = None;
         let stop = async {
@@ -131,6 +142,7 @@ impl Node {
         };
         cql::serve(listener, processor, events, options, stop).await;
         cluster.stop().await;
+        coordinator.close().await;
         engine.close().await?;
         failure.map_or(Ok(()), |reason| Err(Error::Metadata(reason)))
     }

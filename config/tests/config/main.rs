@@ -99,7 +99,7 @@ fn a_cassandra_file_loads_with_one_notice() {
     let file = b"
 cluster_name: 'Shop'
 num_tokens: 16
-hinted_handoff_enabled: true
+concurrent_reads: 32
 key_cache_size:
 authenticator: {class_name: org.apache.cassandra.auth.AllowAllAuthenticator}
 partitioner: org.apache.cassandra.dht.Murmur3Partitioner
@@ -116,7 +116,7 @@ client_encryption_options: {enabled: false, keystore: conf/.keystore}
     assert_eq!(settings.seeds, ["127.0.0.1:7000".parse().unwrap()]);
     assert_eq!(settings.cql_address(), "127.0.0.2:9042".parse().unwrap());
     let expected = "these Cassandra settings have no meaning in Firn: authenticator, \
-                    client_encryption_options, hinted_handoff_enabled, key_cache_size, partitioner";
+                    client_encryption_options, concurrent_reads, key_cache_size, partitioner";
     assert_eq!(notices, [expected]);
 }
 

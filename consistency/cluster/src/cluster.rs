@@ -121,6 +121,11 @@ impl Cluster {
         self.transport.send(node, verb, Lane::Requests, parts)
     }
 
+    /// Starts one of this node's own handlers, on a task of its own.
+    pub fn send_to_self(&self, verb: Verb, payload: Bytes) -> Call {
+        self.transport.send_to_self(self.id(), verb, payload)
+    }
+
     /// Runs a task until it ends or the cluster stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.tasks.spawn(task);

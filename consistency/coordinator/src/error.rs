@@ -19,6 +19,42 @@ pub enum Error {
     Overloaded,
     #[error("the table has been dropped")]
     TableDropped,
+    #[error("a serial read must name its partition")]
+    NotOnePartition,
+    #[error("the conditional write may or may not have been applied; a SERIAL read will tell")]
+    OutcomeUnknown(Shortfall),
+}
+
+impl Error {
+    /// For a request that has had effects. Drivers take the two errors that this replaces for a promise that it
+    /// had none, and send it again.
+    pub(crate) fn after_effects(self) -> Self {
+        match self {
+            Self::Unavailable { required, .. } => Self::Timeout(Shortfall { received: 0, required }),
+            Self::Overloaded => Self::Timeout(Shortfall { received: 0, required: 1 }),
+            other => other,
+        }
+    }
+}
+
+/// The two halves of a logged batch or a conditional write, whose errors drivers treat differently.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Logging the batch, or agreeing on the change.
+    Preparing,
+    Applying,
+}
+
+impl Stage {
+    pub(crate) fn of(self) -> impl Fn(Error) -> StagedError {
+        move |error| StagedError { stage: self, error }
+    }
+}
+
+#[derive(Debug)]
+pub struct StagedError {
+    pub stage: Stage,
+    pub error: Error,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

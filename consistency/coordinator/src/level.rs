@@ -6,16 +6,20 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::{Error, Result, Shortfall};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The numbers are stored in the batch log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, prost::Enumeration)]
+#[repr(i32)]
 pub enum Level {
-    One,
-    Two,
-    Three,
-    Quorum,
-    All,
-    LocalOne,
-    LocalQuorum,
-    EachQuorum,
+    One = 0,
+    Two = 1,
+    Three = 2,
+    Quorum = 3,
+    All = 4,
+    LocalOne = 5,
+    LocalQuorum = 6,
+    EachQuorum = 7,
+    /// For writes only: one replica, or failing that a stored hint.
+    Any = 8,
 }
 
 /// Counts replicas towards a level. As in Cassandra, quorums follow the keyspace's replication factor, even
@@ -45,7 +49,7 @@ impl<'a> Quota<'a> {
         let group = |datacenter, required: u32| Group { datacenter, required: required.max(1), counted: 0 };
         let majority = |factor: u32| factor / 2 + 1;
         let groups = match level {
-            Level::One => smallvec![group(None, 1)],
+            Level::One | Level::Any => smallvec![group(None, 1)],
             Level::Two => smallvec![group(None, 2)],
             Level::Three => smallvec![group(None, 3)],
             Level::All => smallvec![group(None, replication.factor())],
@@ -61,6 +65,10 @@ impl<'a> Quota<'a> {
             Level::Quorum | Level::EachQuorum => smallvec![group(None, majority(replication.factor()))],
         };
         Self { metadata, groups }
+    }
+
+    pub fn count_of(metadata: &'a Metadata, nodes: usize) -> Self {
+        Self { metadata, groups: smallvec![Group { datacenter: None, required: nodes as u32, counted: 0 }] }
     }
 
     /// Counts `node` if the level still needs it, and says whether it did.
@@ -84,6 +92,12 @@ impl<'a> Quota<'a> {
             Some(short) => Err(Error::Unavailable { required: short.required, alive: short.counted }),
             None => Ok(()),
         }
+    }
+
+    /// As if all replicas but one had answered.
+    pub fn one_short(&self) -> Shortfall {
+        let Shortfall { required, .. } = self.shortfall();
+        Shortfall { received: required - 1, required }
     }
 
     pub fn shortfall(&self) -> Shortfall {

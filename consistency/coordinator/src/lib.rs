@@ -1,22 +1,36 @@
-//! Reads and writes at a consistency level.
+//! Reads and writes at a consistency level, and the work that brings replicas back together.
 //!
 //! Any node coordinates any request. It routes by its own metadata snapshot, and each message names the
 //! versions that it was routed under. A replica that is behind catches up first. One that is ahead refuses,
 //! and the coordinator catches up and routes again.
 //!
-//! A replica that misses a write is not repaired yet: there are no hints, and no read repair.
+//! | Module | Job |
+//! | --- | --- |
+//! | `coordinator`, `level`, `round` | routing, and counting answers |
+//! | `replica` | the other side: this node's storage, as coordinators use it |
+//! | `read`, `write` | plain reads and writes |
+//! | `batch`, `counter`, `paxos` | logged batches, counters, conditional writes |
+//! | `hints`, `read::repair`, `repair` | three ways, from quick to thorough, in which a replica gets what it missed |
 
-mod candidates;
+mod batch;
 mod coordinator;
+mod counter;
 mod error;
+mod hints;
 mod level;
+mod locks;
+mod message;
+mod paxos;
+mod private;
 mod read;
+mod repair;
 mod replica;
+mod report;
 mod round;
-mod scan;
 mod verbs;
 mod write;
 
 pub use coordinator::{Coordinator, Indexers};
-pub use error::{Error, Result, Shortfall};
+pub use error::{Error, Result, Shortfall, Stage, StagedError};
 pub use level::Level;
+pub use report::{Counters, Report};

@@ -4,96 +4,31 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering, fence};
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
-use firn_cluster::{Cluster, Metadata, RequestError, Storage, Verb};
+use bytes::Bytes;
+use firn_cluster::{Cluster, Metadata, Storage, Verb};
 use firn_lsm::{Engine, TableSetup};
-use firn_model::{DecodeError, Page, Read};
+use firn_model::{Page, Read};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{Error, Indexers, verbs};
+use crate::hints::Hints;
+use crate::locks::PartitionLocks;
+use crate::message::{Fault, Versions};
+use crate::{Error, Indexers, private, verbs};
 
 /// Coordinators wait while this much of their earlier writes is still to be stored here.
 const BACKLOG_BYTES: usize = 32 << 20;
 const BACKLOG_ENTRY_BYTES: usize = 1 << 10;
 
-/// Why a replica gave no answer.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Fault {
-    /// The request was routed by older metadata than the replica has.
-    Outdated,
-    /// It could not be reached, or gave up waiting.
-    Silent,
-    Overloaded,
-    Failed(String),
-}
-
-impl Fault {
-    /// These two travel as a handler's error message.
-    const OUTDATED: &str = "outdated";
-    const SILENT: &str = "timeout";
-
-    fn into_message(self) -> String {
-        match self {
-            Self::Outdated => Self::OUTDATED.into(),
-            Self::Silent | Self::Overloaded => Self::SILENT.into(),
-            Self::Failed(reason) => reason,
-        }
-    }
-}
-
-impl From<RequestError> for Fault {
-    fn from(error: RequestError) -> Self {
-        match error {
-            RequestError::Unreachable | RequestError::Timeout => Self::Silent,
-            RequestError::Overloaded => Self::Overloaded,
-            RequestError::Failed(message) if message == Self::OUTDATED => Self::Outdated,
-            RequestError::Failed(message) if message == Self::SILENT => Self::Silent,
-            RequestError::Failed(message) => Self::Failed(message),
-        }
-    }
-}
-
-impl From<firn_lsm::Error> for Fault {
-    fn from(error: firn_lsm::Error) -> Self {
-        match error {
-            firn_lsm::Error::TableGone(_) => Self::Outdated,
-            other => Self::Failed(other.to_string()),
-        }
-    }
-}
-
-impl From<DecodeError> for Fault {
-    fn from(error: DecodeError) -> Self {
-        Self::Failed(format!("a message between nodes is unreadable: {error}"))
-    }
-}
-
-/// What a request was routed under. On the wire it is two little-endian integers before the body.
-#[derive(Clone, Copy)]
-pub struct Versions {
-    /// Of the table's keyspace.
-    pub schema: u64,
-    pub placement: u64,
-}
-
-impl Versions {
-    pub fn encode(self) -> [u8; 16] {
-        (u128::from(self.placement) << 64 | u128::from(self.schema)).to_le_bytes()
-    }
-
-    fn take(payload: &mut Bytes) -> Result<Self, DecodeError> {
-        let both = payload.try_get_u128_le().map_err(|_| DecodeError::Truncated)?;
-        Ok(Self { schema: both as u64, placement: (both >> 64) as u64 })
-    }
-}
-
 pub struct Replica {
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
     pub indexers: Indexers,
+    /// For steps that read a partition and then change it.
+    pub locks: PartitionLocks,
+    hints: Arc<Hints>,
     write_timeout: Duration,
     /// The later of the schema and placement versions that the engine was told.
     configured: AtomicU64,
@@ -121,6 +56,7 @@ impl Replica {
     pub fn start(
         cluster: &Arc<Cluster>,
         engine: &Arc<Engine>,
+        hints: &Arc<Hints>,
         indexers: Indexers,
         write_timeout: Duration,
     ) -> Arc<Self> {
@@ -128,6 +64,8 @@ impl Replica {
             cluster: cluster.clone(),
             engine: engine.clone(),
             indexers,
+            locks: PartitionLocks::default(),
+            hints: hints.clone(),
             write_timeout,
             configured: AtomicU64::new(0),
             writes_under_way: AtomicUsize::new(0),
@@ -138,6 +76,15 @@ impl Replica {
         });
         replica.register(verbs::READ, |replica, versions, body| async move {
             Ok(replica.read(versions, &Read::decode(&body)?).await?.encode())
+        });
+        replica.register(verbs::WRITE_DURABLY, |replica, versions, body| async move {
+            replica.write(versions, &body).await?;
+            Ok(replica.engine.sync().await.map(|()| Bytes::new())?)
+        });
+        replica.register(verbs::READ_DIGEST, |replica, versions, body| async move {
+            Ok(Bytes::copy_from_slice(&digest(
+                &replica.read(versions, &Read::decode(&body)?).await?.encode(),
+            )))
         });
         replica
     }
@@ -165,7 +112,7 @@ impl Replica {
     pub async fn write(&self, versions: Versions, mutation: &Bytes) -> Result<(), Fault> {
         loop {
             let metadata = self.admit(versions).await?;
-            if metadata.joining.is_some() && !self.engine.holds_data() {
+            if metadata.joining.is_some() && !self.stores_data() {
                 Box::pin(self.wait_for_join(&metadata)).await?;
                 continue;
             }
@@ -185,6 +132,13 @@ impl Replica {
             metadata = Box::pin(self.cluster.catch_up(needed)).await.map_err(|_| Fault::Silent)?;
         }
         if metadata.placement_version > versions.placement { Err(Fault::Outdated) } else { Ok(metadata) }
+    }
+
+    /// The batch log does not count, since a replay is routed anew.
+    fn stores_data(&self) -> bool {
+        let tables = self.engine.tables();
+        tables.iter().any(|table| table.key() != private::batch_log() && table.holds_data())
+            || !self.hints.pending().is_empty()
     }
 
     async fn wait_for_join(&self, metadata: &Metadata) -> Result<(), Fault> {
@@ -229,12 +183,20 @@ impl Storage for Replica {
                 boundaries: boundaries.clone(),
                 indexes: (self.indexers)(&keyspace.descriptor, table.key.id),
             });
-            self.engine.configure(metadata.epoch, setups.collect());
+            let private = private::setups(metadata);
+            self.engine.configure(metadata.epoch, setups.chain(private.clone()).collect());
+            // Nothing in a private table is ever sealed.
+            let tables = private.iter().filter_map(|setup| self.engine.table(setup.descriptor.key).ok());
+            tables.for_each(|table| table.set_fence(Vec::new()));
         }
     }
 
     fn holds_data(&self) -> bool {
         fence(Ordering::SeqCst);
-        self.writes_under_way.load(Ordering::SeqCst) > 0 || self.engine.holds_data()
+        self.writes_under_way.load(Ordering::SeqCst) > 0 || self.stores_data()
     }
+}
+
+pub fn digest(encoded_page: &[u8]) -> [u8; 16] {
+    xxhash_rust::xxh3::xxh3_128(encoded_page).to_le_bytes()
 }

@@ -10,18 +10,41 @@ use futures::future::{BoxFuture, poll_fn, poll_immediate};
 use smallvec::SmallVec;
 use tokio::time::{Instant, timeout_at};
 
+use crate::coordinator::Route;
 use crate::level::Quota;
-use crate::replica::{Fault, Versions};
+use crate::message::{Fault, Versions};
 use crate::{Error, Shortfall};
 
 /// Why an attempt did not meet its level.
 pub enum Setback {
     Final(Error),
-    /// A replica has newer metadata, under which the request may succeed.
-    Outdated {
+    /// Another attempt, under metadata of at least this epoch, may succeed.
+    Retry {
         epoch: u64,
         shortfall: Shortfall,
     },
+    /// A replica has promised this higher Paxos ballot.
+    Preempted {
+        ballot: i64,
+        shortfall: Shortfall,
+    },
+}
+
+impl Setback {
+    pub fn of_one(route: &Route, node: NodeId, fault: Fault) -> Self {
+        Self::Final(Error::Failure {
+            shortfall: route.quota.one_short(),
+            failures: vec![(node, fault.to_string())],
+        })
+    }
+
+    /// What to report if no other attempt is made.
+    pub fn into_error(self) -> Error {
+        match self {
+            Self::Final(error) => error,
+            Self::Retry { shortfall, .. } | Self::Preempted { shortfall, .. } => Error::Timeout(shortfall),
+        }
+    }
 }
 
 impl From<Error> for Setback {
@@ -53,12 +76,39 @@ impl<'a, 'q, T> Round<'a, 'q, T> {
         Self { cluster, decode, local: None, calls: SmallVec::new(), quota, faults: Vec::new() }
     }
 
-    /// The request is delivered even if the round ends first.
+    /// Asks another node. The request is delivered even if the round ends first.
     pub fn ask(&mut self, node: NodeId, verb: Verb, versions: Versions, body: &[u8]) {
-        match self.cluster.send(node, verb, &[&versions.encode(), body]) {
+        self.ask_through(node, node, verb, versions, body);
+    }
+
+    /// Counts the answer of `relay` as that of `node`.
+    pub fn ask_through(&mut self, relay: NodeId, node: NodeId, verb: Verb, versions: Versions, body: &[u8]) {
+        match self.cluster.send(relay, verb, &[&versions.encode(), body]) {
             Ok(call) => self.calls.push((node, call)),
             Err(error) => self.faults.push((node, error.into())),
         }
+    }
+
+    /// Asks nodes of which one may be this one. Its handler then runs on a task of its own.
+    pub fn ask_all(&mut self, nodes: &[NodeId], verb: Verb, versions: Versions, body: &[u8]) {
+        for node in nodes {
+            if *node == self.cluster.id() {
+                let call = self.cluster.send_to_self(verb, versions.before(body));
+                self.calls.push((*node, call));
+            } else {
+                self.ask(*node, verb, versions, body);
+            }
+        }
+    }
+
+    /// Sends a request whose answer does not matter.
+    pub fn tell_all(&self, nodes: &[NodeId], verb: Verb, versions: Versions, body: &[u8]) {
+        Round::new(self.cluster, self.quota.clone(), self.decode).ask_all(nodes, verb, versions, body);
+    }
+
+    /// Ends the round, and gives the requests that are still unanswered.
+    pub fn take_calls(&mut self) -> impl Iterator<Item = (NodeId, Call)> {
+        self.calls.drain(..)
     }
 
     /// The local replica works on the caller's task, and only for as long as the round lasts.
@@ -103,15 +153,16 @@ impl<'a, 'q, T> Round<'a, 'q, T> {
         while !self.quota.is_met() {
             match self.next(deadline).await {
                 Progress::Answer(node, answer) => take(node, answer),
-                Progress::Fault if !self.is_outdated() => {}
+                Progress::Fault if !self.is_interrupted() => {}
                 Progress::Fault | Progress::Overdue | Progress::Exhausted => return Err(self.setback()),
             }
         }
         Ok(())
     }
 
-    pub fn is_outdated(&self) -> bool {
-        self.faults.iter().any(|(_, fault)| *fault == Fault::Outdated)
+    /// Whether an answer has made it pointless to wait for the others.
+    pub fn is_interrupted(&self) -> bool {
+        self.faults.iter().any(|(_, fault)| matches!(fault, Fault::Outdated | Fault::Preempted(_)))
     }
 
     /// What to make of a round that has not met its level.
@@ -121,8 +172,9 @@ impl<'a, 'q, T> Round<'a, 'q, T> {
         for (node, fault) in &self.faults {
             match fault {
                 Fault::Outdated => {
-                    return Setback::Outdated { epoch: self.cluster.epoch_of(*node), shortfall };
+                    return Setback::Retry { epoch: self.cluster.epoch_of(*node), shortfall };
                 }
+                &Fault::Preempted(ballot) => return Setback::Preempted { ballot, shortfall },
                 Fault::Failed(reason) => failures.push((*node, reason.clone())),
                 Fault::Silent | Fault::Overloaded => {}
             }

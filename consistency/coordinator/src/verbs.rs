@@ -4,3 +4,18 @@ use firn_cluster::Verb;
 
 pub const WRITE: Verb = Verb(32);
 pub const READ: Verb = Verb(33);
+/// A write that is fsynced before it is answered.
+pub const WRITE_DURABLY: Verb = Verb(34);
+pub const READ_DIGEST: Verb = Verb(35);
+pub const RELAY_WRITE: Verb = Verb(36);
+pub const AWAIT_RELAYED: Verb = Verb(37);
+pub const PAXOS: Verb = Verb(38);
+pub const LEAD_COUNTERS: Verb = Verb(39);
+pub const LOG_BATCH: Verb = Verb(40);
+pub const FORGET_BATCH: Verb = Verb(41);
+pub const DELIVER_HINTS: Verb = Verb(42);
+pub const HASH_RANGE: Verb = Verb(43);
+pub const REPAIR_RANGE: Verb = Verb(44);
+pub const REPORT: Verb = Verb(45);
+/// Names a node that missed a write for which there is no hint.
+pub const SUSPECT: Verb = Verb(46);

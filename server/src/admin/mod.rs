@@ -47,6 +47,10 @@ impl Admin {
                 "/api/settle",
                 post(async |node: Operations, tables: Selection| done(node.settle(tables)).await),
             )
+            .route(
+                "/api/repair",
+                post(async |node: Operations, tables: Selection| done(node.repair(tables)).await),
+            )
             .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
             .with_state(operations.clone());
         let mut server = JoinSet::new();

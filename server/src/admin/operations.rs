@@ -1,9 +1,11 @@
 //! What operators can ask a node to do.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
 use firn_cluster::Cluster;
+use firn_coordinator::Coordinator;
 use firn_lsm::Engine;
 use firn_model::TableKey;
 use firn_tiering::Tiering;
@@ -16,6 +18,7 @@ pub struct Operations {
     pub cluster_name: String,
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
+    pub coordinator: Arc<Coordinator>,
     pub tiering: Arc<Tiering>,
 }
 
@@ -30,28 +33,46 @@ pub struct Selection {
 impl Operations {
     pub async fn flush(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
-            unless_gone(self.engine.flush(table).await)?;
+            self.judge("flush", table, self.engine.flush(table).await)?;
         }
         Ok(())
     }
 
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
-            unless_gone(self.engine.compact(table).await)?;
+            self.judge("compact", table, self.engine.compact(table).await)?;
         }
         Ok(())
     }
 
     pub async fn settle(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
-            if let Err(error) = self.tiering.settle(table).await
-                && let Some((keyspace, table)) = self.cluster.metadata().table(table)
-            {
-                let (keyspace, table) = (&keyspace.descriptor.name, &table.name);
-                return Err(Failure::internal(format!("cannot settle {keyspace}.{table}: {error}")));
-            }
+            self.judge("settle", table, self.tiering.settle(table).await)?;
         }
         Ok(())
+    }
+
+    pub async fn repair(self, selection: Selection) -> Result<(), Failure> {
+        for table in self.tables(&selection)? {
+            self.judge("repair", table, self.coordinator.repair(table).await)?;
+        }
+        Ok(())
+    }
+
+    /// A table that was dropped or truncated meanwhile needs no more work.
+    fn judge(
+        &self,
+        operation: &str,
+        table: TableKey,
+        outcome: Result<(), impl Display>,
+    ) -> Result<(), Failure> {
+        match (outcome, self.cluster.metadata().table(table)) {
+            (Err(error), Some((keyspace, table))) => {
+                let (keyspace, table) = (&keyspace.descriptor.name, &table.name);
+                Err(Failure::internal(format!("cannot {operation} {keyspace}.{table}: {error}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn tables(&self, selection: &Selection) -> Result<Vec<TableKey>, Failure> {
@@ -81,13 +102,5 @@ impl Operations {
                 None => Err(missing(format!("table {name}.{wanted} does not exist"))),
             },
         }
-    }
-}
-
-/// A table that was dropped or truncated meanwhile needs no more work.
-fn unless_gone(outcome: firn_lsm::Result<()>) -> Result<(), Failure> {
-    match outcome {
-        Ok(()) | Err(firn_lsm::Error::TableGone(_)) => Ok(()),
-        Err(error) => Err(Failure::internal(error)),
     }
 }

@@ -12,8 +12,24 @@ use super::Operations;
 pub struct Status {
     cluster_name: String,
     nodes: Vec<NodeStatus>,
+    tables: Vec<TableStatus>,
+    counters: Counters,
+}
+
+#[derive(Serialize)]
+struct TableStatus {
     #[serde(flatten)]
-    tiering: firn_tiering::Status,
+    tiering: firn_tiering::TableStatus,
+    /// Seconds since the Unix epoch. All replicas have every write that any had by then.
+    last_repaired: Option<i64>,
+}
+
+#[derive(Serialize)]
+struct Counters {
+    #[serde(flatten)]
+    tiering: firn_tiering::Counters,
+    #[serde(flatten)]
+    replication: firn_coordinator::Counters,
 }
 
 #[derive(Serialize)]
@@ -31,11 +47,13 @@ struct NodeStatus {
     owns: f64,
     /// `leader`, `voter` or `learner`.
     raft: &'static str,
+    /// Writes that it has missed, and that other nodes keep for it.
+    hint_bytes: u64,
 }
 
 impl Operations {
     pub async fn status(&self) -> Status {
-        let tiering = self.tiering.status().await;
+        let (tiering, report) = tokio::join!(biased; self.tiering.status(), self.coordinator.report());
         let (metadata, leader, voters) =
             (self.cluster.metadata(), self.cluster.leader(), self.cluster.voters());
         let describe = |node: &Node| NodeStatus {
@@ -48,6 +66,7 @@ impl Operations {
             storage_port: node.addresses.internode.port(),
             native_transport_port: node.addresses.cql.port(),
             tokens: node.tokens.len(),
+            hint_bytes: report.hint_bytes.get(&node.id).copied().unwrap_or(0),
             owns: ownership(&metadata, node),
             raft: match voters.contains(&node.id) {
                 _ if leader == Some(node.id) && self.cluster.is_up(node.id) => "leader",
@@ -57,7 +76,16 @@ impl Operations {
         };
         let mut nodes: Vec<_> = metadata.nodes.values().map(describe).collect();
         nodes.sort_by_key(|node| (node.address, node.storage_port));
-        Status { cluster_name: self.cluster_name.clone(), nodes, tiering }
+        let with_repair = |tiering: firn_tiering::TableStatus| {
+            let tables =
+                metadata.keyspaces.get(&tiering.keyspace).map(|keyspace| &keyspace.descriptor.tables);
+            let table = tables.and_then(|tables| tables.iter().find(|table| table.name == tiering.table));
+            let last_repaired = table.and_then(|table| report.repaired_at_seconds.get(&table.key)).copied();
+            TableStatus { tiering, last_repaired }
+        };
+        let tables = tiering.tables.into_iter().map(with_repair).collect();
+        let counters = Counters { tiering: tiering.counters, replication: report.counters };
+        Status { cluster_name: self.cluster_name.clone(), nodes, tables, counters }
     }
 }
 

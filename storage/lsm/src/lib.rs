@@ -13,6 +13,7 @@
 //! - Files are durable before the manifest lists them, and deleted only after it stops doing so.
 //! - A read pins one immutable `Version`, and fails rather than skip a block that it cannot get.
 
+mod bulk;
 mod cache;
 mod commitlog;
 mod compaction;

@@ -86,7 +86,7 @@ impl AdminClient {
         self.get("/api/status", STATUS_TIMEOUT)
     }
 
-    /// Runs `flush`, `compact` or `settle` to its end. `selection` is empty, a keyspace, or that and a table.
+    /// Runs `flush`, `compact`, `repair` or `settle` to its end. `selection` is empty, a keyspace, or that and a table.
     pub fn run(&self, operation: &str, selection: &[&str]) -> anyhow::Result<()> {
         let request = self.agent.post(format!("http://{}/api/{operation}", self.address));
         let request = request.query_pairs(["keyspace", "table"].into_iter().zip(selection.iter().copied()));

@@ -33,6 +33,8 @@ pub enum Command {
     Flush(TableArguments),
     /// Flush one node, and merge its SSTables into the last level
     Compact(TableArguments),
+    /// Bring together the replicas of every range that one node holds. This also happens by itself
+    Repair(TableArguments),
     /// Flush, compact and seal on every node now, whatever the data's age, and wait until it is done
     Settle(TableArguments),
     /// Put YCSB-shaped load on any CQL server

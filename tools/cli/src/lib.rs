@@ -40,6 +40,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Status { node, json } => status::run(&node.client()?, json),
         Command::Flush(tables) => tables.run("flush", "Flushing"),
         Command::Compact(tables) => tables.run("compact", "Compacting"),
+        Command::Repair(tables) => tables.run("repair", "Repairing"),
         Command::Settle(tables) => tables.run("settle", "Settling"),
         Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
     }

@@ -1,8 +1,10 @@
 //! `firn status`.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use indicatif::HumanBytes;
+use firn_io::{Clock, SystemClock};
+use indicatif::{HumanBytes, HumanDuration};
 use serde_json::Value;
 
 use crate::{AdminClient, terminal};
@@ -38,10 +40,11 @@ fn nodes(nodes: &[Value]) -> String {
             text(&node["rack"]),
             percent(&node["owns"]),
             text(&node["raft"]),
+            HumanBytes(node["hint_bytes"].as_u64().unwrap_or(0)).to_string(),
             text(&node["host_id"]),
         ]
     };
-    let header = ["Address", "Status", "State", "Datacenter", "Rack", "Owns", "Raft", "Host ID"];
+    let header = ["Address", "Status", "State", "Datacenter", "Rack", "Owns", "Raft", "Hints", "Host ID"];
     with_header(&header, nodes.iter().map(row))
 }
 
@@ -61,10 +64,21 @@ fn tables(tables: &[Value]) -> String {
             bytes(&["cold_bytes"]).to_string(),
             if stripes.is_empty() { "-".into() } else { stripes.join(", ") },
             table["degraded_stripes"].to_string(),
+            ago(&table["last_repaired"]),
         ]
     };
-    let header =
-        ["Table", "Target", "Saved", "Replicated", "Sealed", "Parity", "Cold", "Stripes", "Degraded"];
+    let header = [
+        "Table",
+        "Target",
+        "Saved",
+        "Replicated",
+        "Sealed",
+        "Parity",
+        "Cold",
+        "Stripes",
+        "Degraded",
+        "Repaired",
+    ];
     with_header(&header, tables.iter().map(row))
 }
 
@@ -83,6 +97,11 @@ fn items(list: &Value) -> &[Value] {
 
 fn text(value: &Value) -> String {
     value.as_str().unwrap_or("-").into()
+}
+
+fn ago(seconds: &Value) -> String {
+    let age = |seconds: i64| Duration::from_secs((SystemClock.now_seconds() - seconds).max(0) as u64);
+    seconds.as_i64().map_or("-".into(), |seconds| format!("{} ago", HumanDuration(age(seconds))))
 }
 
 fn percent(share: &Value) -> String {

@@ -174,10 +174,17 @@ impl Link {
 
 /// A request on its way. Dropping it gives up on the reply; the request is still delivered.
 pub struct Call {
-    /// `None` once answered.
+    /// `None` once answered, and for a request to this node.
     link: Option<Arc<Link>>,
     id: u64,
     answer: oneshot::Receiver<Answer>,
+}
+
+impl Call {
+    pub(super) fn local() -> (oneshot::Sender<Answer>, Self) {
+        let (sender, answer) = oneshot::channel();
+        (sender, Self { link: None, id: 0, answer })
+    }
 }
 
 impl Future for Call {

@@ -198,6 +198,14 @@ impl Transport {
         self.link(node, lane)?.call(verb, self.ledger.epoch(), parts)
     }
 
+    /// As on another node, the handler runs to its end even if the caller gives up.
+    pub fn send_to_self(&self, local: NodeId, verb: Verb, payload: Bytes) -> Call {
+        let (answer, call) = Call::local();
+        let handling = self.handle(verb, Request { from: local, payload });
+        self.tasks.spawn(async move { drop(answer.send(handling.await.map_err(RequestError::Failed))) });
+        call
+    }
+
     /// Sends a control message that wants no reply, and may be lost.
     pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, payload: &[u8]) {
         if let Ok(link) = self.link(node, Lane::Control) {
@@ -215,11 +223,7 @@ impl Transport {
     ) -> Result<Bytes, RequestError> {
         let exchange = async {
             if self.local.get() == Some(&node) {
-                // As on another node, the handler runs to its end even if the caller gives up.
-                let (answer, answered) = tokio::sync::oneshot::channel();
-                let handling = self.handle(verb, Request { from: node, payload });
-                self.tasks.spawn(async move { drop(answer.send(handling.await)) });
-                return answered.await.map_err(|_| RequestError::Unreachable)?.map_err(RequestError::Failed);
+                return self.send_to_self(node, verb, payload).await;
             }
             let link = self.link(node, lane)?;
             if lane == Lane::Bulk {

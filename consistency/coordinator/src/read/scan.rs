@@ -1,14 +1,14 @@
 //! Reads of a token range, which walk the ring's ranges in order until a page is full.
 
-use firn_cluster::Metadata;
-use firn_model::{Page, Partition, Place, Read, Row, Scope, TableKey, Token, TokenRange, Value};
-use tokio::time::Instant;
+use firn_model::{Page, Partition, Place, Read, Row, Scope, Token, TokenRange, Value};
 
+use super::Patience;
+use crate::coordinator::Route;
 use crate::{Coordinator, Level, Result};
 
 impl Coordinator {
-    pub(crate) async fn scan(&self, read: &Read, mut left: TokenRange, level: Level) -> Result<Page> {
-        let deadline = Instant::now() + self.range_timeout;
+    pub(super) async fn scan(&self, read: &Read, mut left: TokenRange, level: Level) -> Result<Page> {
+        let patience = Patience::new(self.settings.range_request_timeout);
         if let Some(after) = &read.after {
             left = left.intersect(&TokenRange::spanning(after.partition.token, Token::MAX));
         }
@@ -17,13 +17,12 @@ impl Coordinator {
             let metadata = self.cluster.metadata();
             let first = Token(left.start.0 + 1);
             let route = self.route(&metadata, read.table, first, level)?;
-            let tokens =
-                TokenRange::new(left.start, left.end.min(same_replicas_until(&metadata, route.table, first)));
+            let tokens = TokenRange::new(left.start, left.end.min(same_replicas_until(&route, first)));
             part.scope = Scope::Tokens(tokens);
-            let found = match self.attempt_read(&metadata, &part, route, self.range_timeout, deadline).await {
+            let found = match self.attempt_read(&part, &route, patience).await {
                 Ok(found) => found,
                 Err(setback) => {
-                    self.recover(setback, deadline).await?;
+                    self.recover(setback, patience.deadline).await?;
                     continue;
                 }
             };
@@ -47,10 +46,9 @@ impl Coordinator {
 }
 
 /// The end of the run of ranges, from the one that holds `first`, that have the same replicas.
-fn same_replicas_until(metadata: &Metadata, table: TableKey, first: Token) -> Token {
-    let (keyspace, _) = metadata.table(table).expect("the table was routed under this metadata");
+fn same_replicas_until(route: &Route, first: Token) -> Token {
+    let Route { metadata, keyspace, replicas, .. } = route;
     let (ranges, start) = (metadata.ring.ranges(), metadata.ring.index_of(first));
-    let replicas = keyspace.replicas(start);
     let same = |index: &usize| keyspace.replicas(*index).iter().all(|node| replicas.contains(node));
     ranges[(start..ranges.len()).take_while(same).last().unwrap_or(start)].end
 }

@@ -1,0 +1,104 @@
+//! Hands hints over to the nodes that they are for, a file at a time and at a limited rate.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::{Lane, Metadata};
+use firn_model::NodeId;
+use firn_model::codec::MutationEntries;
+use futures::future::{join_all, try_join_all};
+use prost::Message;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::files::{Batch, Hint, HintFile};
+use crate::message::{Fault, Versions};
+use crate::replica::Replica;
+use crate::{Coordinator, verbs};
+
+const RETRY_PERIOD: Duration = Duration::from_secs(1);
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(120);
+const WRITES_IN_FLIGHT: usize = 256;
+
+pub fn register(replica: &Arc<Replica>) {
+    replica.register(verbs::DELIVER_HINTS, |replica, versions, body| async move {
+        for hints in Batch::decode(body)?.hints.chunks(WRITES_IN_FLIGHT) {
+            try_join_all(hints.iter().map(|hint| replica.write(versions, &hint.mutation))).await?;
+            tokio::task::yield_now().await;
+        }
+        // The sender is about to delete its copy.
+        replica.engine.sync().await?;
+        Ok(Bytes::new())
+    });
+}
+
+impl Coordinator {
+    pub(crate) async fn deliver_hints(self: Arc<Self>) {
+        loop {
+            let nodes = self.hints.pending().into_keys().filter(|node| self.cluster.is_up(*node));
+            let files: Vec<_> = nodes.filter_map(|node| self.hints.oldest_file(node)).collect();
+            if join_all(files.into_iter().map(|file| self.deliver_file(file))).await.contains(&true) {
+                continue;
+            }
+            if self.hints.pending().is_empty() {
+                self.hints.stored.notified().await;
+            } else {
+                let _ = timeout(RETRY_PERIOD, self.hints.stored.notified()).await;
+            }
+        }
+    }
+
+    /// Returns whether the file is dealt with.
+    async fn deliver_file(&self, file: HintFile) -> bool {
+        let (directory, started) = (&self.hints.directory, Instant::now());
+        let batch = match directory.read(file).await {
+            Ok(batch) => batch,
+            Err(error) => {
+                tracing::warn!(
+                    "skipping {}, whose writes repair will bring: {error}",
+                    directory.path_of(file).display()
+                );
+                self.hints.forget(file, false);
+                return true;
+            }
+        };
+        let count = batch.hints.len();
+        let delivered = match self.send_hints(file.node, batch).await {
+            Ok(delivered) => delivered,
+            Err(fault) => {
+                tracing::debug!("cannot deliver hints to node {} yet: {fault}", file.node);
+                return false;
+            }
+        };
+        if let Err(error) = directory.remove(file).await {
+            tracing::warn!("cannot remove delivered hints: {error}");
+        }
+        self.hints.forget(file, delivered == count);
+        self.tally.hints_delivered.fetch_add(delivered as u64, Ordering::Relaxed);
+        if let rate @ 1.. = self.settings.hinted_handoff_throttle {
+            sleep_until(started + Duration::from_secs_f64(file.bytes as f64 / rate as f64)).await;
+        }
+        true
+    }
+
+    /// Returns how many hints were still worth sending.
+    async fn send_hints(&self, node: NodeId, mut batch: Batch) -> Result<usize, Fault> {
+        let (metadata, now_seconds) = (self.cluster.metadata(), self.io.clock.now_seconds());
+        batch.hints.retain(|hint| is_current(hint, node, &metadata, now_seconds));
+        let payload = Versions::of(&metadata).before(&batch.encode_to_vec());
+        self.cluster.request(node, verbs::DELIVER_HINTS, Lane::Bulk, payload, DELIVERY_TIMEOUT).await?;
+        Ok(batch.hints.len())
+    }
+}
+
+/// After `gc_grace_seconds` a hint could bring back data whose tombstone is gone.
+fn is_current(hint: &Hint, node: NodeId, metadata: &Metadata, now_seconds: i64) -> bool {
+    let Ok(MutationEntries { table, partition, .. }) = MutationEntries::split(&hint.mutation) else {
+        return false;
+    };
+    metadata.table(table).is_some_and(|(keyspace, table)| {
+        now_seconds - hint.made_at_seconds <= table.options.gc_grace_seconds.into()
+            && keyspace.replicas(metadata.ring.index_of(partition.token)).contains(&node)
+    })
+}

@@ -1,0 +1,130 @@
+//! A replica's part in Paxos: one durable register per partition.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_io::Io;
+use firn_model::{Expiry, PartitionKey, Read, Scope, TableKey};
+use prost::{Message, Oneof};
+
+use crate::message::{Fault, Versions};
+use crate::replica::Replica;
+use crate::{private, verbs};
+
+/// A register that is left alone for this long is forgotten.
+pub const REGISTER_LIFE_SECONDS: u32 = 10 * 86_400;
+
+#[derive(Clone, Message)]
+pub struct Proposal {
+    #[prost(sint64, tag = "1")]
+    pub ballot: i64,
+    /// The ballot at which it was first proposed, which names it.
+    #[prost(sint64, tag = "2")]
+    pub origin: i64,
+    /// Absent if the proposal changes nothing, or once a quorum is known to have applied it.
+    #[prost(bytes = "bytes", optional, tag = "3")]
+    pub mutation: Option<Bytes>,
+    /// The origins of the latest changes, ascending, up to and including this one.
+    #[prost(sint64, repeated, tag = "4")]
+    pub history: Vec<i64>,
+    /// The latest origin that `history` no longer lists.
+    #[prost(sint64, tag = "5")]
+    pub forgotten: i64,
+}
+
+#[derive(Message)]
+struct Register {
+    #[prost(sint64, tag = "1")]
+    promised: i64,
+    #[prost(message, optional, tag = "2")]
+    accepted: Option<Proposal>,
+}
+
+#[derive(Message)]
+pub struct Request {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    #[prost(bytes = "bytes", tag = "2")]
+    pub key: Bytes,
+    #[prost(oneof = "Step", tags = "3, 4, 5")]
+    pub step: Option<Step>,
+}
+
+#[derive(Oneof)]
+pub enum Step {
+    /// With a ballot.
+    #[prost(sint64, tag = "3")]
+    Prepare(i64),
+    #[prost(message, tag = "4")]
+    Accept(Proposal),
+    /// A quorum has applied the proposal with this origin.
+    #[prost(sint64, tag = "5")]
+    Settle(i64),
+}
+
+#[derive(Message)]
+struct Reply {
+    /// The higher ballot, if the step is refused.
+    #[prost(sint64, optional, tag = "1")]
+    preempted_by: Option<i64>,
+    /// In answer to `Prepare`.
+    #[prost(message, optional, tag = "2")]
+    accepted: Option<Proposal>,
+}
+
+pub fn decode_reply(reply: Bytes) -> Result<Option<Proposal>, Fault> {
+    let Reply { preempted_by, accepted } = Reply::decode(reply)?;
+    preempted_by.map_or(Ok(accepted), |ballot| Err(Fault::Preempted(ballot)))
+}
+
+pub fn register(io: &Io, replica: &Arc<Replica>) {
+    let io = io.clone();
+    replica.register(verbs::PAXOS, move |replica, versions, body| {
+        let now_micros = io.clock.now_micros();
+        async move {
+            Ok(answer(&replica, versions, Request::decode(body)?, now_micros).await?.encode_to_vec().into())
+        }
+    });
+}
+
+async fn answer(
+    replica: &Replica,
+    versions: Versions,
+    request: Request,
+    now_micros: i64,
+) -> Result<Reply, Fault> {
+    let (table, key) = (private::paxos_state(request.table), PartitionKey::new(request.key));
+    let now_seconds = now_micros / 1_000_000;
+    let guard = replica.locks.lock(table.id, key.token).await;
+    let stored =
+        replica.read(versions, &Read::new(table, Scope::Partition(key.clone()), now_seconds)).await?;
+    let (written_at, record) = stored.partitions.first().and_then(private::get).unwrap_or_default();
+    let mut register = Register::decode(record.unwrap_or_default())?;
+
+    let (mut reply, mut is_promise) = (Reply::default(), true);
+    match request.step.ok_or_else(|| Fault::Failed("this Paxos step needs a newer Firn".into()))? {
+        // Strictly higher, so that two proposers never get a quorum for one ballot.
+        Step::Prepare(ballot) if ballot > register.promised => {
+            (register.promised, reply.accepted) = (ballot, register.accepted.clone());
+        }
+        Step::Accept(proposal) if proposal.ballot >= register.promised => {
+            (register.promised, register.accepted) = (proposal.ballot, Some(proposal));
+        }
+        Step::Prepare(_) | Step::Accept(_) => {
+            return Ok(Reply { preempted_by: Some(register.promised), ..reply });
+        }
+        Step::Settle(origin) => match &mut register.accepted {
+            Some(accepted) if accepted.origin == origin => (accepted.mutation, is_promise) = (None, false),
+            _ => return Ok(reply),
+        },
+    }
+    let (record, expiry) = (register.encode_to_vec().into(), Expiry::new(now_seconds, REGISTER_LIFE_SECONDS));
+    replica
+        .write(versions, &private::put(table, key, now_micros.max(written_at + 1), record, Some(expiry)))
+        .await?;
+    drop(guard);
+    if is_promise {
+        replica.engine.sync().await?;
+    }
+    Ok(reply)
+}

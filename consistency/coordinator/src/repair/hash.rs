@@ -1,0 +1,118 @@
+//! A replica's hashes of a token range, cut into equal leaves.
+//!
+//! A leaf's hash is the sum of its entries' hashes, so it does not depend on where pages or files end. What
+//! compaction may or may not have discarded yet is left out.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use firn_io::{Io, Priority};
+use firn_model::codec::{encode_head, encode_row};
+use firn_model::{ColumnId, Partition, Purge, Read, Scope, TableKey, Token, TokenRange};
+use prost::Message;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::message::{Fault, Versions};
+use crate::replica::Replica;
+use crate::verbs;
+
+#[derive(Clone, Copy, Message)]
+pub struct HashRequest {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "2")]
+    pub tokens: TokenRange,
+    #[prost(uint32, tag = "3")]
+    pub leaves: u32,
+    /// Whether to read sealed data too.
+    #[prost(bool, tag = "4")]
+    pub segments: bool,
+    #[prost(sint64, tag = "5")]
+    pub now_seconds: i64,
+}
+
+impl HashRequest {
+    fn leaf_width(&self) -> u64 {
+        self.tokens.width().div_ceil(self.leaves.max(1).into())
+    }
+
+    fn leaf_of(&self, token: Token) -> usize {
+        ((token.0.abs_diff(self.tokens.start.0) - 1) / self.leaf_width()) as usize
+    }
+
+    pub fn tokens_of(&self, leaf: usize) -> TokenRange {
+        let after = |leaves: usize| {
+            let token = i128::from(self.tokens.start.0) + i128::from(self.leaf_width()) * leaves as i128;
+            Token(token.min(self.tokens.end.0.into()) as i64)
+        };
+        TokenRange::new(after(leaf), after(leaf + 1))
+    }
+}
+
+/// The reply is eight bytes for each leaf.
+pub fn register(io: &Io, replica: &Arc<Replica>) {
+    let threads = io.threads;
+    replica.register(verbs::HASH_RANGE, move |replica, versions, body| {
+        threads.job(Priority::Low, async move { hash(&replica, versions, HashRequest::decode(body)?).await })
+    });
+}
+
+async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Result<Bytes, Fault> {
+    let metadata = replica.admit(versions).await?;
+    let options = &metadata.table(request.table).ok_or(Fault::Outdated)?.1.options;
+    let dead_before_seconds = request.now_seconds - i64::from(options.gc_grace_seconds);
+    let purge = Purge { dead_before_seconds, timestamp_below: i64::MAX };
+    let is_kept = |column: ColumnId| !options.dropped_columns.contains(&column.0);
+
+    let table = replica.engine.table(request.table)?;
+    let mut read = Read::new(request.table, Scope::Tokens(request.tokens), request.now_seconds);
+    let mut leaves = vec![0u64; request.leaves.max(1) as usize];
+    loop {
+        let page = table.read_bulk(&read, request.segments).await?;
+        for Partition { key, mut head, rows } in page.partitions {
+            let (leaf, seed) = (&mut leaves[request.leaf_of(key.token)], xxh3_64(&key.bytes));
+            head.purge(purge);
+            head.static_row.retain_columns(is_kept);
+            let is_resumed = read.after.as_ref().is_some_and(|after| after.partition == key);
+            if !head.is_empty() && !is_resumed {
+                *leaf = leaf.wrapping_add(xxh3_64_with_seed(&encode_head(&head), seed));
+            }
+            for (clustering, mut row) in rows {
+                row.purge(purge);
+                row.retain_columns(is_kept);
+                if !row.is_empty() {
+                    *leaf = leaf.wrapping_add(xxh3_64_with_seed(
+                        &encode_row(&row),
+                        xxh3_64_with_seed(&clustering, seed),
+                    ));
+                }
+            }
+        }
+        match page.resume_after {
+            Some(key) => read.after = Some(key),
+            None => return Ok(leaves.into_iter().flat_map(u64::to_le_bytes).collect()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn leaves_tile_their_range() {
+        for (tokens, leaves) in
+            [(TokenRange::ALL, 1), (TokenRange::ALL, 7), (TokenRange::new(Token(-3), Token(7)), 4)]
+        {
+            let request = HashRequest { tokens, leaves, ..HashRequest::default() };
+            let mut start = tokens.start;
+            for leaf in 0..leaves as usize {
+                let part = request.tokens_of(leaf);
+                assert_eq!(part.start, start);
+                assert_eq!([Token(start.0 + 1), part.end].map(|token| request.leaf_of(token)), [leaf; 2]);
+                start = part.end;
+            }
+            assert_eq!(start, tokens.end);
+        }
+    }
+}

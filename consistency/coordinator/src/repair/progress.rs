@@ -1,0 +1,96 @@
+//! How far this node has come with the ranges that it repairs, kept in `meta/repairs`.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::PathBuf;
+
+use firn_io::Io;
+use firn_model::codec::Format;
+use firn_model::{TableKey, Token, TokenRange};
+use parking_lot::Mutex;
+use prost::Message;
+
+const FORMAT: Format = Format { name: "repair progress file", magic: *b"FRPR", version: 1 };
+
+#[derive(Clone, Copy, PartialEq, Message)]
+pub struct RangeProgress {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "2")]
+    pub tokens: TokenRange,
+    /// When this node first knew of the range.
+    #[prost(sint64, tag = "3")]
+    pub known_since_seconds: i64,
+    /// When the last complete pass began. The replicas agree on every write before it.
+    #[prost(sint64, optional, tag = "4")]
+    pub repaired_at_seconds: Option<i64>,
+    #[prost(message, optional, tag = "5")]
+    pub unfinished: Option<Pass>,
+}
+
+#[derive(Clone, Copy, PartialEq, Message)]
+pub struct Pass {
+    #[prost(sint64, tag = "1")]
+    pub began_at_seconds: i64,
+    #[prost(message, required, tag = "2")]
+    pub done_through: Token,
+}
+
+#[derive(Message)]
+struct Stored {
+    #[prost(message, repeated, tag = "1")]
+    ranges: Vec<RangeProgress>,
+}
+
+pub struct Progress {
+    io: Io,
+    path: PathBuf,
+    ranges: Mutex<BTreeMap<(TableKey, TokenRange), RangeProgress>>,
+    /// What the file holds. Held while it is written.
+    saved: tokio::sync::Mutex<Vec<RangeProgress>>,
+}
+
+impl Progress {
+    /// Without a readable file, repair starts afresh.
+    pub async fn open(io: &Io, path: PathBuf) -> Self {
+        let (disk, file) = (io.disk.clone(), path.clone());
+        let read =
+            move || Ok(Stored::decode(FORMAT.unwrap(&disk.read(&file)?.into()).map_err(io::Error::other)?)?);
+        let stored = io.threads.blocking(read).await.unwrap_or_else(|error: io::Error| {
+            if error.kind() != io::ErrorKind::NotFound {
+                tracing::warn!("cannot read {}, so no range counts as repaired: {error}", path.display());
+            }
+            Stored::default()
+        });
+        let ranges = stored.ranges.iter().map(|range| ((range.table, range.tokens), *range)).collect();
+        Self { io: io.clone(), path, ranges: Mutex::new(ranges), saved: stored.ranges.into() }
+    }
+
+    pub fn get(&self, table: TableKey, tokens: TokenRange) -> RangeProgress {
+        let known_since_seconds = self.io.clock.now_seconds();
+        let new = RangeProgress { table, tokens, known_since_seconds, ..RangeProgress::default() };
+        *self.ranges.lock().entry((table, tokens)).or_insert(new)
+    }
+
+    pub fn set(&self, range: RangeProgress) {
+        self.ranges.lock().insert((range.table, range.tokens), range);
+    }
+
+    pub fn retain(&self, keep: impl Fn(&(TableKey, TokenRange)) -> bool) {
+        self.ranges.lock().retain(|name, _| keep(name));
+    }
+
+    /// A failure costs only some repeated work after a restart.
+    pub async fn save(&self) {
+        let mut saved = self.saved.lock().await;
+        let ranges: Vec<_> = self.ranges.lock().values().copied().collect();
+        if ranges != *saved {
+            let contents = FORMAT.wrap(&Stored { ranges: ranges.clone() }.encode_to_vec());
+            let (disk, path) = (self.io.disk.clone(), self.path.clone());
+            match self.io.threads.blocking(move || disk.replace(&path, &contents)).await {
+                Ok(()) => *saved = ranges,
+                Err(error) => tracing::warn!("cannot store the progress of repair: {error}"),
+            }
+        }
+    }
+}

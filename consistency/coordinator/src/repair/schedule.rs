@@ -1,0 +1,121 @@
+//! When ranges are repaired without anyone asking: regularly, and soon after a replica may have missed writes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use firn_cluster::Metadata;
+use firn_model::{NodeId, TableDescriptor, TableKey, TokenRange};
+use parking_lot::Mutex;
+use prost::Message;
+use tokio::time::{Instant, sleep};
+
+use super::ranges;
+use crate::{Coordinator, verbs};
+
+const CHECK_PERIOD: Duration = Duration::from_secs(5);
+/// Hints get this long to do the job more cheaply.
+const SUSPECT_DELAY: Duration = Duration::from_secs(20);
+const RETRY_DELAY: Duration = Duration::from_secs(60);
+/// A range is repaired this many times within `gc_grace_seconds`...
+const PASSES_PER_GRACE: i64 = 4;
+/// ...but not more often than this.
+const SHORTEST_INTERVAL_SECONDS: i64 = 600;
+
+/// Ranges that need a fresh pass, and from when on it may start.
+type Suspects = Arc<Mutex<BTreeMap<(TableKey, TokenRange), Instant>>>;
+
+impl Coordinator {
+    pub(crate) async fn repair_in_background(self: Arc<Self>) {
+        let suspects = Suspects::default();
+        self.cluster.spawn(self.clone().suspect_returning_nodes(suspects.clone()));
+        loop {
+            sleep(CHECK_PERIOD).await;
+            self.announce_unhinted();
+            let metadata = self.cluster.metadata();
+            let reported = std::mem::take(&mut *self.unhinted.lock());
+            reported.into_iter().for_each(|node| self.suspect(&metadata, node, &suspects));
+            let ours: BTreeSet<_> =
+                self.own_ranges(&metadata).map(|(table, tokens, _)| (table.key, tokens)).collect();
+            self.progress.retain(|name| ours.contains(name));
+            suspects.lock().retain(|name, _| ours.contains(name));
+
+            let candidates: Vec<_> = self.own_ranges(&metadata).collect();
+            for (table, tokens, replicas) in candidates {
+                let (name, hinted) = ((table.key, tokens), self.hints.pending());
+                let suspect_from = suspects.lock().get(&name).copied();
+                let is_due =
+                    suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
+                if !is_due
+                    || replicas.iter().any(|node| !self.cluster.is_up(*node) || hinted.contains_key(node))
+                {
+                    continue;
+                }
+                suspects.lock().remove(&name);
+                if let Err(reason) = self.repair_range(table.key, tokens, suspect_from.is_none()).await {
+                    tracing::warn!(
+                        "repair of table {} failed, and will be tried again: {reason}",
+                        table.name
+                    );
+                    suspects.lock().insert(name, Instant::now() + RETRY_DELAY);
+                }
+            }
+            self.progress.save().await;
+        }
+    }
+
+    /// The ranges of each table whose first replica is this node.
+    pub(crate) fn own_ranges<'a>(
+        &self,
+        metadata: &'a Metadata,
+    ) -> impl Iterator<Item = (&'a TableDescriptor, TokenRange, &'a [NodeId])> + use<'a> {
+        let local = self.cluster.id();
+        metadata.tables().flat_map(move |(keyspace, table)| {
+            let ours = ranges(metadata, keyspace).filter(move |(_, replicas)| replicas[0] == local);
+            ours.map(move |(tokens, replicas)| (table, tokens, replicas))
+        })
+    }
+
+    fn is_due(&self, table: &TableDescriptor, tokens: TokenRange) -> bool {
+        let range = self.progress.get(table.key, tokens);
+        let within_grace =
+            (i64::from(table.options.gc_grace_seconds) / PASSES_PER_GRACE).max(SHORTEST_INTERVAL_SECONDS);
+        let interval = within_grace.min(self.settings.repair_interval.as_secs() as i64);
+        let last = range.repaired_at_seconds.unwrap_or(range.known_since_seconds);
+        range.unfinished.is_some() || self.io.clock.now_seconds() - last >= interval
+    }
+
+    fn suspect(&self, metadata: &Metadata, node: NodeId, suspects: &Suspects) {
+        for (table, tokens, _) in self.own_ranges(metadata).filter(|(.., replicas)| replicas.contains(&node))
+        {
+            suspects.lock().entry((table.key, tokens)).or_insert_with(|| Instant::now() + SUSPECT_DELAY);
+        }
+    }
+
+    /// A node that was away may have lost unsynced writes, or hints for it may be lost. That goes for this one
+    /// too, so at the start all nodes count as returning.
+    async fn suspect_returning_nodes(self: Arc<Self>, suspects: Suspects) {
+        let (mut liveness, mut was_up) = (self.cluster.watch_liveness(), BTreeSet::new());
+        loop {
+            let up = liveness.borrow_and_update().clone();
+            up.difference(&was_up).for_each(|node| self.suspect(&self.cluster.metadata(), *node, &suspects));
+            was_up = up;
+            if liveness.changed().await.is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Tells all nodes of those that are up and missed a write here without a hint.
+    fn announce_unhinted(&self) {
+        for missed in self.hints.take_unhinted().into_iter().filter(|node| self.cluster.is_up(*node)) {
+            self.unhinted.lock().insert(missed);
+            let metadata = self.cluster.metadata();
+            let peers = metadata
+                .nodes
+                .keys()
+                .filter(|node| **node != self.cluster.id() && self.cluster.is_up(**node));
+            peers.for_each(|node| drop(self.cluster.send(*node, verbs::SUSPECT, &[&missed.encode_to_vec()])));
+        }
+    }
+}

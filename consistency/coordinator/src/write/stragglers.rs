@@ -1,0 +1,92 @@
+//! Writes that some replica had not answered when the client got its answer.
+//!
+//! At a level below ALL that is nearly every write, so they get no task or timer of their own. One task looks
+//! at all of them now and then, and leaves a hint for each that failed or ran out of time.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::Call;
+use firn_model::NodeId;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep};
+
+use crate::hints::Hints;
+use crate::message::Fault;
+
+const CHECK_PERIOD: Duration = Duration::from_millis(25);
+/// Beyond this, a write gets its hint without being waited for.
+const KEPT_BYTES: usize = 32 << 20;
+const ENTRY_BYTES: usize = 256;
+
+pub struct Stragglers {
+    hints: Arc<Hints>,
+    arrivals: Mutex<Vec<Straggler>>,
+    arrived: Notify,
+}
+
+struct Straggler {
+    node: NodeId,
+    call: Call,
+    mutation: Bytes,
+    deadline: Instant,
+}
+
+impl Straggler {
+    /// Whether it is over. Polling also stops its answer from waking the client's task.
+    fn check(&mut self, hints: &Hints, give_up: bool) -> bool {
+        let missed = match Pin::new(&mut self.call).poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(answer) => answer.is_err_and(|error| Fault::from(error) != Fault::Outdated),
+            Poll::Pending if give_up => true,
+            Poll::Pending => return false,
+        };
+        if missed {
+            hints.add(self.node, &self.mutation);
+        }
+        true
+    }
+}
+
+impl Stragglers {
+    pub fn new(hints: &Arc<Hints>) -> Arc<Self> {
+        Arc::new(Self { hints: hints.clone(), arrivals: Mutex::default(), arrived: Notify::new() })
+    }
+
+    pub fn watch(&self, node: NodeId, call: Call, mutation: &Bytes, deadline: Instant) {
+        let mut straggler = Straggler { node, call, mutation: mutation.clone(), deadline };
+        if !straggler.check(&self.hints, false) {
+            let mut arrivals = self.arrivals.lock();
+            arrivals.push(straggler);
+            if arrivals.len() == 1 {
+                self.arrived.notify_one();
+            }
+        }
+    }
+
+    pub async fn run(self: Arc<Self>) {
+        loop {
+            self.arrived.notified().await;
+            sleep(CHECK_PERIOD).await;
+            self.check(Some(Instant::now()));
+        }
+    }
+
+    /// Without a time, it gives up on all of them.
+    pub fn check(&self, now: Option<Instant>) {
+        let (mut waiting, mut kept_bytes) = (std::mem::take(&mut *self.arrivals.lock()), 0);
+        waiting.retain_mut(|straggler| {
+            let give_up = kept_bytes > KEPT_BYTES || now.is_none_or(|now| now >= straggler.deadline);
+            let keep = !straggler.check(&self.hints, give_up);
+            kept_bytes += usize::from(keep) * (straggler.mutation.len() + ENTRY_BYTES);
+            keep
+        });
+        if !waiting.is_empty() {
+            self.arrivals.lock().append(&mut waiting);
+            self.arrived.notify_one();
+        }
+    }
+}
