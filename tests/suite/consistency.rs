@@ -50,7 +50,9 @@ async fn rows_written_at_all_survive_the_death_of_nodes() {
 
 #[tokio::test]
 async fn a_quorum_merges_replicas_that_missed_writes_and_deletes() {
-    let mut cluster = TestCluster::started(3).await;
+    let mut cluster = TestCluster::new(3);
+    cluster.set("hinted_handoff_enabled", "false");
+    cluster.start().await.unwrap();
     let session = cluster.session().await;
     create_table(&session, 3).await;
     let mut expected = BTreeMap::from_iter((0..100).map(|key| (key, 0)));

@@ -6,7 +6,9 @@ use firn_cluster::{Cluster, Command, ProposeError, Refusal};
 use firn_config::Settings;
 use firn_model::{KeyspaceDescriptor, Replication};
 use futures::future::join_all;
+use scylla::statement::Consistency::One;
 
+use super::client::Client;
 use super::world::World;
 
 async fn create(cluster: &Cluster, name: &str) -> Result<u64, ProposeError> {
@@ -57,4 +59,22 @@ fn a_proposal_that_is_sent_again_takes_effect_once_and_reports_success() {
     world.isolate(0);
     let epoch = world.finish(outcome).unwrap();
     assert_eq!(world.cluster(1).unwrap().metadata().keyspaces["once"].version, epoch);
+}
+
+#[test]
+fn fifty_clients_that_create_tables_at_once_leave_one_schema() {
+    let mut world = World::started(3, 3, &Settings::default());
+    world.block_on(async {
+        let keyspace =
+            "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}";
+        Client::default().query(0, One, keyspace).await.unwrap();
+        let create = async |number: usize| {
+            let cql = format!("CREATE TABLE IF NOT EXISTS ks.t{} (k int PRIMARY KEY)", number % 40);
+            Client::default().query(number % 3, One, &cql).await.unwrap();
+        };
+        join_all((0..50).map(create)).await;
+    });
+    let schema = |node| world.cluster(node).unwrap().metadata().keyspaces["ks"].descriptor.clone();
+    assert_eq!(schema(0).tables.len(), 40);
+    assert!(schema(1) == schema(0) && schema(2) == schema(0));
 }

@@ -4,10 +4,13 @@
 
 mod client;
 mod faults;
+mod healing;
 mod joins;
 mod metadata;
 mod network;
+mod registers;
 mod rows;
+mod tallies;
 mod world;
 
 use std::ops::Range;

@@ -1,12 +1,12 @@
 //! turmoil's TCP as a machine's network. All that nodes send goes into the run's trace.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use firn_config::Settings;
@@ -49,6 +49,12 @@ struct Sockets {
     open: BTreeMap<u64, TcpStream>,
     last_number: u64,
     halted: bool,
+    /// Sockets up to this number are broken.
+    broken_through: u64,
+    /// What is sent to these machines waits.
+    muted: BTreeSet<IpAddr>,
+    /// Of each socket's reader and writer, to wake when one of the above changes.
+    wakers: BTreeMap<(u64, bool), Waker>,
 }
 
 impl SimulatedNetwork {
@@ -64,7 +70,26 @@ impl SimulatedNetwork {
     pub fn boot(&self) {
         let mut sockets = self.sockets.lock();
         sockets.open.clear();
+        sockets.wakers.clear();
         sockets.halted = false;
+    }
+
+    /// A partition in one direction.
+    pub fn mute(&self, towards: BTreeSet<IpAddr>) {
+        self.sockets.lock().muted = towards;
+        self.wake_all();
+    }
+
+    /// What was on its way here is lost.
+    pub fn break_connections(&self) {
+        let last_number = self.sockets.lock().last_number;
+        self.sockets.lock().broken_through = last_number;
+        self.wake_all();
+    }
+
+    fn wake_all(&self) {
+        let wakers = std::mem::take(&mut self.sockets.lock().wakers);
+        wakers.into_values().for_each(Waker::wake);
     }
 
     /// Lets go of the sockets at the end of a run.
@@ -130,6 +155,18 @@ impl Drop for Socket {
 struct Half(Arc<Socket>);
 
 impl Half {
+    fn poll_faults(&self, context: &Context, sending_to: Option<IpAddr>) -> Poll<io::Result<()>> {
+        let mut sockets = self.0.network.sockets.lock();
+        sockets.wakers.insert((self.0.number, sending_to.is_some()), context.waker().clone());
+        match sending_to {
+            _ if self.0.number <= sockets.broken_through => {
+                Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()))
+            }
+            Some(peer) if sockets.muted.contains(&peer) => Poll::Pending,
+            _ => Poll::Ready(Ok(())),
+        }
+    }
+
     fn with<T>(&self, call: impl FnOnce(Pin<&mut TcpStream>) -> T) -> T {
         call(Pin::new(
             self.0.network.sockets.lock().open.get_mut(&self.0.number).expect("the socket is open"),
@@ -139,6 +176,7 @@ impl Half {
 
 impl AsyncRead for Half {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
+        ready!(self.poll_faults(context, None))?;
         self.with(|stream| stream.poll_read(context, buffer))
     }
 }
@@ -147,6 +185,7 @@ impl AsyncWrite for Half {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let (from, to) =
             self.with(|stream| Ok::<_, io::Error>((stream.local_addr()?, stream.peer_addr()?)))?;
+        ready!(self.poll_faults(context, Some(to.ip())))?;
         let length = ready!(self.with(|stream| stream.poll_write(context, bytes)))?;
         // HTTP answers carry the real date.
         if from.port() != Settings::default().admin_port {

@@ -1,9 +1,10 @@
 //! A workload of writes, deletes and reads at QUORUM, and the model that judges each answer.
 //!
 //! Each client has partitions of its own and gives its writes rising timestamps. So a row must show its last
-//! acknowledged write, or one of the later writes whose outcome the client never learned.
+//! acknowledged write, or one of the later writes whose outcome the client never learned, and must never go back
+//! to an earlier one than a read has shown.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use firn_io::Random;
 use scylla::statement::Consistency::Quorum;
@@ -19,8 +20,8 @@ const ROWS_PER_PARTITION: i64 = 4;
 pub struct RowModel {
     first_partition: i64,
     timestamp: i64,
-    /// For each partition and clustering key, the values that it may have. `None` is no row.
-    possible: BTreeMap<(i64, i64), BTreeSet<Option<i64>>>,
+    /// For each partition and clustering key, the values that it may have, oldest first. `None` is no row.
+    possible: BTreeMap<(i64, i64), Vec<Option<i64>>>,
     pub acknowledged: u32,
 }
 
@@ -29,7 +30,7 @@ impl RowModel {
         let first_partition = client * PARTITIONS_PER_CLIENT;
         let partitions = first_partition..first_partition + PARTITIONS_PER_CLIENT;
         let keys = partitions.flat_map(|partition| (0..ROWS_PER_PARTITION).map(move |row| (partition, row)));
-        let possible = keys.map(|key| (key, BTreeSet::from([None]))).collect();
+        let possible = keys.map(|key| (key, vec![None])).collect();
         Self { first_partition, timestamp: 0, possible, acknowledged: 0 }
     }
 
@@ -68,19 +69,31 @@ impl RowModel {
             if acknowledged {
                 possible.clear();
             }
-            possible.insert(value);
+            possible.push(value);
         }
     }
 
     /// Judges an answer to `SELECT p, c, v` that covers the partitions for which `covered` holds.
-    pub fn check(&self, found: &Rows, covered: impl Fn(i64) -> bool) {
-        let values = BTreeMap::from_iter(
-            found.iter().map(|row| ((row[0].unwrap(), row[1].unwrap()), row[2].unwrap())),
-        );
-        assert_eq!(values.len(), found.len(), "a row came twice");
-        for (key, possible) in self.possible.iter().filter(|((partition, _), _)| covered(*partition)) {
+    pub fn check(&mut self, found: &Rows, covered: impl Fn(i64) -> bool) {
+        let values = by_key(found);
+        for (key, possible) in self.possible.iter_mut().filter(|((partition, _), _)| covered(*partition)) {
             let value = values.get(key).copied();
-            assert!(possible.contains(&value), "row {key:?} is {value:?}, and should be one of {possible:?}");
+            let Some(seen) = possible.iter().position(|candidate| *candidate == value) else {
+                panic!("row {key:?} is {value:?}, and should be one of {possible:?}");
+            };
+            possible.drain(..seen);
         }
     }
+
+    pub fn allows(&self, found: &Rows) -> bool {
+        let values = by_key(found);
+        self.possible.iter().all(|(key, possible)| possible.contains(&values.get(key).copied()))
+    }
+}
+
+fn by_key(found: &Rows) -> BTreeMap<(i64, i64), i64> {
+    let values =
+        BTreeMap::from_iter(found.iter().map(|row| ((row[0].unwrap(), row[1].unwrap()), row[2].unwrap())));
+    assert_eq!(values.len(), found.len(), "a row came twice");
+    values
 }

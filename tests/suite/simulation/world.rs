@@ -38,6 +38,8 @@ struct Machine {
     disk: SimulatedDisk,
     network: SimulatedNetwork,
     cold_store: ColdStore,
+    /// That of the latest boot, which sets it right again.
+    clock: RefCell<Option<Arc<SimulatedClock>>>,
     /// Whether the machine starts a node when it boots.
     enabled: Cell<bool>,
     state: RefCell<State>,
@@ -59,6 +61,12 @@ pub fn address(node: usize) -> IpAddr {
 impl World {
     /// No node runs yet.
     pub fn new(seed: u64, nodes: usize, settings: &Settings) -> Self {
+        Self::in_two_datacenters(seed, nodes, 0, settings)
+    }
+
+    /// The last nodes are in the datacenter `far`.
+    pub fn in_two_datacenters(seed: u64, near: usize, far: usize, settings: &Settings) -> Self {
+        let nodes = near + far;
         let mut builder = turmoil::Builder::new();
         builder.rng_seed(seed).enable_random_order().tcp_capacity(4096).simulation_duration(Duration::MAX);
         let mut sim = builder.tick_duration(TICK).max_message_latency(4 * TICK).build();
@@ -67,11 +75,13 @@ impl World {
         let settings = Settings { seeds: seeds.collect(), data_dir: "/node".into(), ..settings.clone() };
         let (mut machines, cold_store) = (Vec::new(), ColdStore::in_memory());
         for node in 0..nodes {
+            let datacenter = if node < near { settings.datacenter.clone() } else { "far".into() };
             let machine = Rc::new(Machine {
-                settings: Settings { listen_address: address(node), ..settings.clone() },
+                settings: Settings { listen_address: address(node), datacenter, ..settings.clone() },
                 disk: SimulatedDisk::new(),
                 network: SimulatedNetwork::new(&trace),
                 cold_store: cold_store.clone(),
+                clock: RefCell::default(),
                 enabled: Cell::new(false),
                 state: RefCell::new(State::NotServing),
             });
@@ -141,6 +151,19 @@ impl World {
     pub fn reconnect(&mut self, node: usize) {
         let others = (0..self.nodes()).filter(|other| *other != node);
         others.for_each(|other| self.sim.release(address(node), address(other)));
+    }
+
+    /// Holds back what `node` sends to `others`, and nothing else.
+    pub fn mute(&mut self, node: usize, others: impl IntoIterator<Item = usize>) {
+        self.machines[node].network.mute(others.into_iter().map(address).collect());
+    }
+
+    pub fn break_connections(&mut self, node: usize) {
+        self.machines[node].network.break_connections();
+    }
+
+    pub fn shift_clock(&mut self, node: usize, micros: i64) {
+        self.machines[node].clock.borrow().iter().for_each(|clock| clock.jump(micros));
     }
 
     /// `None` unless the node serves.
@@ -227,6 +250,7 @@ impl Machine {
                 SimulatedClock::DEFAULT_START_MICROS + turmoil::sim_elapsed().unwrap().as_micros() as i64;
             let (clock, network) =
                 (Arc::new(SimulatedClock::starting_at(now)), Arc::new(self.network.clone()));
+            self.clock.replace(Some(clock.clone()));
             let error =
                 self.serve(&Io { clock, network, ..Io::simulated(seed, &self.disk) }).await.unwrap_err();
             self.state.replace(State::Failed(error.to_string()));
