@@ -10,6 +10,7 @@ mod healing;
 mod membership;
 mod protocol;
 mod raw_client;
+mod scripts;
 mod simulation;
 mod tiering;
 mod transactions;

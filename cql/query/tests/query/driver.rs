@@ -2,8 +2,10 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use firn_types::{CqlType, Field, UserType};
+use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
 use scylla::deserialize::row::ColumnIterator;
@@ -19,11 +21,15 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub async fn connect(address: &str) -> Self {
-        let builder = SessionBuilder::new().known_node(address).fetch_schema_metadata(false);
+    pub async fn connect(builder: SessionBuilder) -> Self {
+        let patience = Duration::from_secs(120);
+        let profile = ExecutionProfile::builder().request_timeout(Some(patience)).build();
         let builder = builder
+            .default_execution_profile_handle(profile.into_handle())
+            .connection_timeout(patience)
+            .fetch_schema_metadata(false)
             .refresh_metadata_on_auto_schema_agreement(false)
-            .schema_agreement_interval(std::time::Duration::from_millis(5));
+            .schema_agreement_interval(Duration::from_millis(5));
         Self { session: builder.build().await.unwrap() }
     }
 }
