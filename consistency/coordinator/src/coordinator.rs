@@ -1,5 +1,6 @@
 //! The coordinator's parts, and how it routes a request.
 
+use std::collections::BTreeMap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
@@ -29,7 +30,7 @@ use crate::{Error, Level, Result, counter, hints, paxos};
 pub type Nodes = SmallVec<[NodeId; 6]>;
 
 /// Gives a table's secondary indexes, which only the CQL layer can read from a keyspace's definition.
-pub type Indexers = fn(&KeyspaceDescriptor, TableId) -> Vec<Arc<dyn Indexer>>;
+pub type Indexers = fn(&KeyspaceDescriptor) -> BTreeMap<TableId, Vec<Arc<dyn Indexer>>>;
 
 pub struct Coordinator {
     pub(crate) io: Io,

@@ -1,5 +1,6 @@
 //! This node as a replica: it checks that a request was routed by current metadata, and hands it to storage.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering, fence};
 use std::time::Duration;
@@ -178,10 +179,13 @@ impl Storage for Replica {
         let version = metadata.schema_version.max(metadata.placement_version);
         if self.configured.swap(version, Ordering::Relaxed) != version {
             let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
-            let setups = metadata.tables().map(|(keyspace, table)| TableSetup {
+            let indexers =
+                metadata.keyspaces.values().flat_map(|keyspace| (self.indexers)(&keyspace.descriptor));
+            let indexers: BTreeMap<_, _> = indexers.collect();
+            let setups = metadata.tables().map(|(_, table)| TableSetup {
                 descriptor: table.clone(),
                 boundaries: boundaries.clone(),
-                indexes: (self.indexers)(&keyspace.descriptor, table.key.id),
+                indexes: indexers.get(&table.key.id).cloned().unwrap_or_default(),
             });
             let private = private::setups(metadata);
             self.engine.configure(metadata.epoch, setups.chain(private.clone()).collect());

@@ -5,6 +5,7 @@
 //! term that was cut off or has gone stale costs only time.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use firn_model::{Cell, Entry, Indexer, Key, KeyspaceDescriptor, Place, TableId, Value};
@@ -17,16 +18,21 @@ use crate::{Result, layout};
 
 const MAX_TERM_BYTES: usize = 256;
 
-/// The indexes of a table, for storage to maintain.
-pub fn indexers(keyspace: &KeyspaceDescriptor, table: TableId) -> Vec<Arc<dyn Indexer>> {
+/// The indexes of a keyspace's tables, for storage to maintain.
+pub fn indexers(keyspace: &KeyspaceDescriptor) -> BTreeMap<TableId, Vec<Arc<dyn Indexer>>> {
     // A definition that cannot be read is reported by every statement, so none can use an index.
-    let Ok(keyspace) = Keyspace::from_descriptor(Arc::new(keyspace.clone())) else { return Vec::new() };
-    let tables = keyspace.tables.values().filter(|candidate| candidate.key.id == table);
-    let each = tables.flat_map(|table| table.columns.iter().map(move |column| (table, column)));
-    each.flat_map(|(table, column)| {
-        table.indexes_on(column).map(|index| Arc::new(Terms::new(table, column, index)) as _)
-    })
-    .collect()
+    let Ok(keyspace) = Keyspace::from_descriptor(Arc::new(keyspace.clone())) else { return BTreeMap::new() };
+    let of_table = |table: &Arc<Table>| {
+        let indexed = table
+            .columns
+            .iter()
+            .flat_map(|column| table.indexes_on(column).map(move |index| (column, index)));
+        (
+            table.key.id,
+            indexed.map(|(column, index)| Arc::new(Terms::new(table, column, index)) as _).collect(),
+        )
+    };
+    keyspace.tables.values().map(of_table).collect()
 }
 
 /// Computes one index's terms.

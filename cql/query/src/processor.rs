@@ -9,6 +9,7 @@ use firn_protocol::{
     Batch, BatchStatement, Error, ErrorKind, Outcome, Parameters, Prepared, QueryResult, Value,
 };
 use firn_syntax::SchemaStatement;
+use tokio::sync::Mutex;
 
 use crate::clock::Clock;
 use crate::ddl::Definer;
@@ -31,6 +32,8 @@ pub struct Processor<B> {
     /// The last snapshot that anyone asked for.
     schema: ArcSwap<Schema>,
     statements: Statements,
+    /// This node's schema statements take turns, so that they do not race each other.
+    defining: Mutex<()>,
 }
 
 impl<B: Backend> Processor<B> {
@@ -44,6 +47,7 @@ impl<B: Backend> Processor<B> {
             batch_limits: BatchLimits::default(),
             schema: ArcSwap::from_pointee(never_current),
             statements: Statements::new(),
+            defining: Mutex::new(()),
         }
     }
 
@@ -176,6 +180,7 @@ impl<B: Backend> Processor<B> {
     }
 
     async fn define(&self, statement: &SchemaStatement, current: Option<&str>) -> Result<Outcome> {
+        let _turn = self.defining.lock().await;
         for _ in 0..MAX_SCHEMA_ATTEMPTS {
             let (schema, topology) = (self.schema()?, self.backend.topology());
             let mut definer = Definer {

@@ -21,7 +21,10 @@ pub(crate) use typing::is_assignable;
 use crate::clock::Clock;
 use crate::row::RowView;
 use crate::schema::Column;
-use crate::{Result, invalid};
+use crate::{Result, invalid, require};
+
+/// Nested calls can double a value at each level.
+const MAX_ARGUMENT_BYTES: usize = 64 << 20;
 
 /// What an expression may read.
 #[derive(Clone, Copy)]
@@ -88,7 +91,16 @@ impl Expression {
                 None => None,
             },
             Self::Call(function, arguments) => {
-                let values = arguments.iter().map(|argument| argument.evaluate(context));
+                let mut size = 0;
+                let values = arguments.iter().map(|argument| {
+                    let value = argument.evaluate(context)?;
+                    size += value.as_ref().map_or(0, Bytes::len);
+                    require!(
+                        size <= MAX_ARGUMENT_BYTES,
+                        "an expression cannot work on more than {MAX_ARGUMENT_BYTES} bytes"
+                    );
+                    Ok(value)
+                });
                 function(&values.collect::<Result<Vec<_>>>()?, context)?
             }
             Self::Aggregate(index) => context.aggregates.get(*index).cloned().flatten(),

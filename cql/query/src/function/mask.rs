@@ -14,6 +14,7 @@ pub(super) fn overloads(name: &str, masked: &CqlType) -> Result<Vec<Overload>> {
     Ok(match name {
         "mask_null" => vec![Overload::new(&with(&[]), masked, |_, _| Ok(None))],
         "mask_default" => {
+            require!(scalar_count(masked) <= 1 << 16, "mask_default cannot take a type as large as {masked}");
             let value = stand_in(masked)?;
             vec![Overload::new(&with(&[]), masked, move |_, _| Ok(Some(value.clone())))]
         }
@@ -36,6 +37,11 @@ pub(super) fn overloads(name: &str, masked: &CqlType) -> Result<Vec<Overload>> {
     })
 }
 
+fn scalar_count(cql_type: &CqlType) -> usize {
+    let inner = cql_type.children().into_iter().map(scalar_count).fold(0, usize::saturating_add).max(1);
+    inner.saturating_mul(if let CqlType::Vector { dimension, .. } = cql_type { *dimension } else { 1 })
+}
+
 /// What `mask_default` shows for every value of a type.
 fn stand_in(cql_type: &CqlType) -> Result<Bytes> {
     use CqlType::*;
@@ -50,10 +56,6 @@ fn stand_in(cql_type: &CqlType) -> Result<Bytes> {
         Duration => self::Duration::default().encode(),
         List { .. } | Set { .. } | Map { .. } => vec![0; 4].into(),
         Vector { element, dimension } => {
-            require!(
-                *dimension <= 1 << 16 && element.children().is_empty(),
-                "mask_default cannot take {cql_type}"
-            );
             composite::pack_vector(element, &vec![stand_in(element)?; *dimension])?
         }
         Tuple(_) | User { .. } => {

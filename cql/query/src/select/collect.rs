@@ -219,19 +219,28 @@ impl<'a> Collector<'a> {
                     }
                     _ => self.rows.push(output.evaluate(context)?.as_deref()),
                 }
+                self.grow_to(self.rows.encoded().len())?;
             }
-            self.byte_count = self.rows.encoded().len();
         } else {
-            let values = outputs.iter().map(|output| output.evaluate(context)).collect::<Result<Vec<_>>>()?;
-            self.byte_count += values.iter().flatten().map(Bytes::len).sum::<usize>() + 32 * values.len();
+            let mut values = Vec::new();
+            for output in outputs {
+                let value = output.evaluate(context)?;
+                self.grow_to(self.byte_count + size_of_val(&value) + value.as_ref().map_or(0, Bytes::len))?;
+                values.push(value);
+            }
             self.unsorted.push((self.sort_key(context)?, values));
         }
-        require!(
-            self.byte_count <= MAX_RESULT_BYTES,
-            "the result is too large for one response: turn paging on"
-        );
         self.row_count += 1;
         self.remaining -= u32::from(self.remaining != UNLIMITED);
+        Ok(())
+    }
+
+    fn grow_to(&mut self, byte_count: usize) -> Result<()> {
+        require!(
+            byte_count <= MAX_RESULT_BYTES,
+            "the result is too large for one response: turn paging on, or select less"
+        );
+        self.byte_count = byte_count;
         Ok(())
     }
 

@@ -12,6 +12,8 @@ use crate::layout::{self, SPELLING};
 use crate::schema::{ColumnKind, IndexTarget, Table};
 use crate::{Result, invalid, require};
 
+const MAX_WRITE_BYTES: usize = 64 << 20;
+
 pub(crate) struct Bound<'a> {
     pub(super) write: &'a Write,
     values: Cow<'a, [Value]>,
@@ -75,8 +77,27 @@ impl Write {
         } else {
             Vec::new()
         };
+        let copies = partitions.len().saturating_mul(if self.names_rows() {
+            rows.len()
+        } else {
+            self.restrictions.slices(&self.table, context)?.len()
+        });
+        if copies > 1 {
+            self.check_copies(copies, context)?;
+        }
         let (timestamp, expiry) = (given_timestamp(&self.timestamp, context)?, self.expiry(context)?);
         Ok(Bound { write: self, values, request: *request, partitions, rows, timestamp, expiry })
+    }
+
+    /// `IN` writes the statement's values many times, so a small request could fill a node's memory.
+    fn check_copies(&self, copies: usize, context: &Context) -> Result<()> {
+        let sizes = self.operations.iter().map(|operation| operation.size(context));
+        let size = (sizes.sum::<Result<usize>>()? + size_of::<Partition>()).saturating_mul(copies);
+        require!(
+            size <= MAX_WRITE_BYTES,
+            "IN makes this a write of {copies} rows and about {size} bytes; the limit is {MAX_WRITE_BYTES}"
+        );
+        Ok(())
     }
 
     fn expiry(&self, context: &Context) -> Result<Option<Expiry>> {

@@ -148,6 +148,14 @@ impl Operation {
         )
     }
 
+    /// About how much memory its cells take in one row.
+    pub fn size(&self, context: &Context) -> Result<usize> {
+        let value = if self.value.is_unset(context) { None } else { self.value.evaluate(context)? };
+        let length = value.map_or(0, |value| value.len());
+        let most_elements = if self.column.cql_type.is_multi_cell() { length / 8 } else { 0 };
+        Ok(length + (1 + most_elements) * size_of::<Cell>())
+    }
+
     /// Adds the operation's cells. `present` is the column's live cells, if it needs them.
     pub fn apply(
         &self,

@@ -119,8 +119,11 @@ impl Backend for Memory {
             state.tables.entry(read.table).or_default().read(&Read { max_bytes: 50, ..read.clone() });
         if let Some(probe) = &read.probe {
             state.probes += 1;
-            let mut indexers =
-                state.keyspaces.values().flat_map(|keyspace| indexers(keyspace, read.table.id));
+            let mut indexers = state
+                .keyspaces
+                .values()
+                .filter_map(|keyspace| indexers(keyspace).remove(&read.table.id))
+                .flatten();
             let indexer = indexers.find(|indexer| indexer.id() == probe.index).unwrap();
             let is_filed = |key: Key, entry: Entry| {
                 let mut found = false;

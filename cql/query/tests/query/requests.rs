@@ -247,3 +247,21 @@ async fn levels_that_do_not_fit_the_operation_are_refused() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_small_request_cannot_ask_for_endless_memory() {
+    let session = Session::after(&[TABLE, "INSERT INTO t (a, b, c) VALUES (1, 1, 1)"]).await;
+    let numbers = |count: i32| {
+        Value::Set(composite::pack_elements(&(0..count).map(i32::to_be_bytes).collect::<Vec<_>>()))
+    };
+    let copies = format!("SELECT [{}(blob) :b] FROM t", "(blob) :b, ".repeat(99));
+    let cases = [
+        ("SELECT * FROM t WHERE a IN ? AND b IN ?", vec![numbers(1000), numbers(1000)]),
+        ("DELETE FROM t WHERE a IN ? AND b = 1 AND c IN ?", vec![numbers(1000), numbers(1000)]),
+        ("UPDATE t SET s = ? WHERE a = 1 AND b = 1 AND c IN ?", vec![numbers(1000), numbers(1000)]),
+        (&copies, vec![Value::Set(vec![0; 1 << 20].into()); 100]),
+    ];
+    for (text, values) in cases {
+        assert_eq!(execute(&session, text, values).await, ["Invalid"], "{text}");
+    }
+}

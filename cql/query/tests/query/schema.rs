@@ -153,7 +153,7 @@ async fn an_index_is_probed_and_its_id_is_never_reused() {
         "CREATE INDEX ON t (v) USING 'sai'",
     ])
     .await;
-    let indexers = firn_query::indexers(&keyspace(&session), table(&session).key.id);
+    let indexers = &firn_query::indexers(&keyspace(&session))[&table(&session).key.id];
     assert_eq!(indexers.iter().map(|indexer| indexer.id()).collect::<Vec<_>>(), [1]);
 
     // These two differ only past the end of their terms.
