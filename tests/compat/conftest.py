@@ -1,0 +1,44 @@
+"""One six-node cluster for all the tests, and a keyspace for each."""
+
+import itertools
+
+import pytest
+from cassandra.cluster import Cluster
+
+import servers
+
+keyspace_numbers = itertools.count()
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--scenarios", type=int, default=20, help="differential scenarios, of 250 statements each"
+    )
+    parser.addoption("--first-seed", type=int, default=0, help="the seed of the first differential scenario")
+
+
+@pytest.fixture(scope="session")
+def firn(tmp_path_factory):
+    with servers.firn_cluster(tmp_path_factory.mktemp("firn"), nodes=6) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def session(firn):
+    with Cluster([firn.host]) as cluster:
+        yield cluster.connect(wait_for_all_pools=True)
+
+
+@pytest.fixture
+def keyspace(session):
+    name = f"compat_{next(keyspace_numbers)}"
+    replication = "{'class': 'NetworkTopologyStrategy', 'datacenter1': 3}"
+    session.execute(f"CREATE KEYSPACE {name} WITH replication = {replication}")
+    return name
+
+
+@pytest.fixture
+def tiered():
+    """Table options under which a few megabytes fill several stripes."""
+    compaction = "{'class': 'LeveledCompactionStrategy', 'sstable_size_in_mb': 1}"
+    return f"tiering = {{'saving_target': 0.6}} AND compaction = {compaction}"

@@ -1,0 +1,47 @@
+//! What an application does with cdrs-tokio. Arguments: host, keyspace and the number of nodes.
+
+use cdrs_tokio::cluster::NodeTcpConfigBuilder;
+use cdrs_tokio::cluster::session::{SessionBuilder, TcpSessionBuilder};
+use cdrs_tokio::consistency::Consistency;
+use cdrs_tokio::error::Result;
+use cdrs_tokio::load_balancing::TopologyAwareLoadBalancingStrategy;
+use cdrs_tokio::query::BatchQueryBuilder;
+use cdrs_tokio::query_values;
+use cdrs_tokio::types::ByName;
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    let [_, host, keyspace, nodes] = &std::env::args().collect::<Vec<_>>()[..] else { panic!("arguments") };
+    let contact =
+        NodeTcpConfigBuilder::new().with_contact_point(format!("{host}:9042").into()).build().await?;
+    let balancing = TopologyAwareLoadBalancingStrategy::new(None, false);
+    let session = TcpSessionBuilder::new(balancing, contact).build().await.unwrap();
+    assert_eq!(session.cluster_metadata().nodes().len().to_string(), *nodes);
+    assert!(session.cluster_metadata().keyspace(keyspace).is_some());
+
+    let insert = session.prepare(format!("INSERT INTO {keyspace}.tour (k, c, v) VALUES (?, ?, ?)")).await?;
+    let mut batch = BatchQueryBuilder::new().with_consistency(Consistency::All);
+    for c in 0..25 {
+        batch = batch.add_query_prepared(&insert, query_values!(c / 20, c, format!("v{c}")));
+    }
+    session.batch(batch.build()?).await?;
+
+    let mut pager = session.paged(7);
+    let mut pages = pager.query(format!("SELECT v FROM {keyspace}.tour WHERE k = 0"));
+    let mut rows = pages.next().await?;
+    assert_eq!(rows.len(), 7);
+    while pages.has_more() {
+        rows.extend(pages.next().await?);
+    }
+    let values = rows.iter().map(|row| row.r_by_name("v")).collect::<Result<Vec<String>>>()?;
+    assert_eq!(values, (0..20).map(|c| format!("v{c}")).collect::<Vec<_>>());
+
+    let swap = format!("UPDATE {keyspace}.tour SET v = 'new' WHERE k = 0 AND c = 0 IF v = ?");
+    let swap = session.prepare(swap).await?;
+    for expected in [true, false] {
+        let answer = session.exec_with_values(&swap, query_values!("v0")).await?;
+        assert_eq!(answer.response_body()?.into_rows().unwrap()[0].r_by_name::<bool>("[applied]")?, expected);
+    }
+    println!("toured");
+    Ok(())
+}
