@@ -8,8 +8,16 @@ pub fn kernel_name() -> &'static str {
 }
 
 /// One output per row of `weights`: the sum of each input times its weight, with short inputs
-/// padded by zeros. There are at most 8 rows and 248 inputs.
-pub(crate) fn combine(weights: &[Vec<u8>], inputs: &[&[u8]]) -> Vec<Vec<u8>> {
+/// padded by zeros. There are at most 8 rows, and each has a weight for every input.
+pub fn combine(weights: &[Vec<u8>], inputs: &[&[u8]]) -> Vec<Vec<u8>> {
+    const MAX_INPUTS: usize = crate::COLUMNS as usize;
+    if inputs.len() > MAX_INPUTS {
+        let halves = |row: &Vec<u8>| (row[..MAX_INPUTS].to_vec(), row[MAX_INPUTS..].to_vec());
+        let (first, rest): (Vec<_>, Vec<_>) = weights.iter().map(halves).unzip();
+        let sums =
+            combine(&first, &inputs[..MAX_INPUTS]).into_iter().zip(combine(&rest, &inputs[MAX_INPUTS..]));
+        return sums.flat_map(|(first, rest)| combine(&[vec![1, 1]], &[&first, &rest])).collect();
+    }
     let longest = inputs.iter().map(|input| input.len()).max().unwrap_or(0);
     let mut outputs = vec![vec![0; longest]; weights.len()];
     // The kernel wants equal lengths, so go stretch by stretch, each up to where an input ends.

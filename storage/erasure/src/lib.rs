@@ -6,13 +6,14 @@
 //! row 0 is all ones: the first parity is a plain XOR.
 //!
 //! Unused columns, and the bytes past the end of a short member, count as zero. The code works
-//! byte by byte, so any byte range of a stripe is itself a stripe.
+//! byte by byte, so any byte range of a stripe is itself a stripe. It is linear, so encoding,
+//! decoding and updating are all one operation, [`combine`], with different weights.
 
 mod kernel;
 
 use reed_solomon_erasure::galois_8::{div, mul};
 
-pub use kernel::kernel_name;
+pub use kernel::{combine, kernel_name};
 
 pub const ROWS: u32 = 8;
 pub const COLUMNS: u32 = 248;
@@ -32,31 +33,35 @@ pub enum Error {
     TooFewParities { lost: usize, parities: usize },
 }
 
-/// The parities with these rows, each as long as the longest member.
-pub fn encode(members: &[Shard], rows: &[u32]) -> Result<Vec<Vec<u8>>, Error> {
-    check_indexes(members.iter().map(|member| member.index), COLUMNS)?;
-    check_indexes(rows.iter().copied(), ROWS)?;
-    let weights = |&row| members.iter().map(|member| coefficient(row, member.index)).collect();
-    let inputs: Vec<_> = members.iter().map(|member| member.bytes).collect();
-    Ok(kernel::combine(&rows.iter().map(weights).collect::<Vec<_>>(), &inputs))
+/// The weight of a column in a row's parity.
+pub fn weight(row: u32, column: u32) -> Result<u8, Error> {
+    if row < ROWS && column < COLUMNS { Ok(coefficient(row, column)) } else { Err(Error::BadIndex) }
 }
 
 /// The members in the `lost` columns, from all the other members and as many parities as were lost.
 /// Each comes out as long as the longest input, padded with zeros.
 pub fn decode(lost: &[u32], members: &[Shard], parities: &[Shard]) -> Result<Vec<Vec<u8>>, Error> {
-    check_indexes(members.iter().map(|member| member.index).chain(lost.iter().copied()), COLUMNS)?;
-    check_indexes(parities.iter().map(|parity| parity.index), ROWS)?;
-    let too_few = Error::TooFewParities { lost: lost.len(), parities: parities.len() };
-    let parities = parities.get(..lost.len()).ok_or(too_few)?;
+    let parities = &parities[..lost.len().min(parities.len())];
+    let indexes = |shards: &[Shard]| shards.iter().map(|shard| shard.index).collect::<Vec<_>>();
+    let weights = decoding_weights(lost, &indexes(members), &indexes(parities))?;
+    Ok(combine(&weights, &members.iter().chain(parities).map(|shard| shard.bytes).collect::<Vec<_>>()))
+}
+
+/// For each of the `lost` columns, the weights that give it from the members in all the other
+/// `columns`, followed by the parities of the first `lost.len()` of the `rows`.
+pub fn decoding_weights(lost: &[u32], columns: &[u32], rows: &[u32]) -> Result<Vec<Vec<u8>>, Error> {
+    check_indexes(lost.iter().chain(columns).copied(), COLUMNS)?;
+    check_indexes(rows.iter().copied(), ROWS)?;
+    let rows =
+        rows.get(..lost.len()).ok_or(Error::TooFewParities { lost: lost.len(), parities: rows.len() })?;
 
     // One equation per parity: its lost terms equal its known terms plus the parity itself.
     // Elimination leaves each lost member alone on the left, and its weights on the right.
-    let equation = |(position, parity): (usize, &Shard)| {
-        let columns = lost.iter().copied().chain(members.iter().map(|member| member.index));
-        let terms = columns.map(|column| coefficient(parity.index, column));
-        terms.chain((0..parities.len()).map(|other| u8::from(other == position))).collect()
+    let equation = |row: &u32| {
+        let terms = lost.iter().chain(columns).map(|column| coefficient(*row, *column));
+        terms.chain(rows.iter().map(|other| u8::from(other == row))).collect()
     };
-    let mut equations: Vec<Vec<u8>> = parities.iter().enumerate().map(equation).collect();
+    let mut equations: Vec<Vec<u8>> = rows.iter().map(equation).collect();
     for step in 0..lost.len() {
         // Every leading minor is a square submatrix, so no pivot is zero.
         let pivot: Vec<u8> = equations[step].iter().map(|&term| div(term, equations[step][step])).collect();
@@ -66,9 +71,7 @@ pub fn decode(lost: &[u32], members: &[Shard], parities: &[Shard]) -> Result<Vec
         }
         equations[step] = pivot;
     }
-    let weights: Vec<_> = equations.iter().map(|equation| equation[lost.len()..].to_vec()).collect();
-    let inputs: Vec<_> = members.iter().chain(parities).map(|shard| shard.bytes).collect();
-    Ok(kernel::combine(&weights, &inputs))
+    Ok(equations.iter().map(|equation| equation[lost.len()..].to_vec()).collect())
 }
 
 fn coefficient(row: u32, column: u32) -> u8 {

@@ -1,6 +1,6 @@
 //! The code against its definition, and against every loss that it promises to survive.
 
-use firn_erasure::{Error, Shard, decode, encode, kernel_name};
+use firn_erasure::{Error, Shard, combine, decode, kernel_name, weight};
 use rand::rngs::StdRng;
 use rand::seq::index::sample;
 use rand::{Rng, SeedableRng};
@@ -15,6 +15,20 @@ fn random_members(random: &mut StdRng, count: usize) -> Vec<(u32, Vec<u8>)> {
 
 fn shards<'a>(chunks: impl IntoIterator<Item = &'a (u32, Vec<u8>)>) -> Vec<Shard<'a>> {
     chunks.into_iter().map(|(index, bytes)| Shard { index: *index, bytes }).collect()
+}
+
+fn encode(members: &[Shard], rows: &[u32]) -> Result<Vec<Vec<u8>>, Error> {
+    let weights = rows.iter().map(|row| members.iter().map(|member| weight(*row, member.index)).collect());
+    Ok(combine(
+        &weights.collect::<Result<Vec<_>, _>>()?,
+        &Vec::from_iter(members.iter().map(|member| member.bytes)),
+    ))
+}
+
+#[test]
+fn more_inputs_than_the_kernel_takes_are_summed_in_parts() {
+    let inputs = [&[1, 2][..]; 257];
+    assert_eq!(combine(&[vec![1; 257], vec![2; 257]], &inputs), [[1, 2], [2, 4]]);
 }
 
 #[test]

@@ -12,7 +12,7 @@ mod threads;
 use std::sync::Arc;
 
 pub use clock::{Clock, SimulatedClock, SystemClock};
-pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk};
+pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error};
 pub use network::{Connection, Listener, Network, TcpNetwork};
 pub use random::{Random, SeededRandom, SystemRandom};
 pub use threads::{Priority, Threads};

@@ -8,7 +8,7 @@ use firn_model::{Entry, Key, Place};
 
 use crate::Result;
 use crate::memtable::MemtableCursor;
-use crate::sstable::RunCursor;
+use crate::sstable::{Arrival, RunCursor};
 
 /// One source's version of an entry.
 pub(crate) struct RawEntry {
@@ -30,6 +30,8 @@ pub(crate) struct Merged {
     pub size: usize,
     /// The node had some version of it by this time.
     pub stored_by_micros: i64,
+    /// Its only version comes from a segment.
+    pub only_sealed: bool,
 }
 
 /// An entry with a single version is decoded only if someone needs to look inside.
@@ -105,10 +107,17 @@ impl<'a> Merge<'a> {
         let Some(RawEntry { key, bytes, stored_by_micros }) = first.and_then(Option::take) else {
             return Ok(None);
         };
-        let mut merged = Merged { key, size: bytes.len(), form: Form::Encoded(bytes), stored_by_micros };
+        let mut merged = Merged {
+            key,
+            size: bytes.len(),
+            form: Form::Encoded(bytes),
+            stored_by_micros,
+            only_sealed: stored_by_micros == Arrival::SEALED.last_micros,
+        };
         for (_, next) in &mut self.sources {
             if let Some(other) = next.take_if(|other| other.key == merged.key) {
                 merged.entry()?.merge(decode_entry(&other.key.place, &other.bytes)?);
+                merged.only_sealed = false;
                 merged.size = merged.size.max(other.bytes.len());
                 merged.stored_by_micros = merged.stored_by_micros.min(other.stored_by_micros);
             }

@@ -20,6 +20,9 @@ const MIN_BATCH_ENTRIES: usize = 4;
 
 impl Table {
     pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
+        if let Scope::Partition(key) = &read.scope {
+            self.read_counts.count(key.token);
+        }
         let mut deadline = None;
         loop {
             let version = self.version.load_full();

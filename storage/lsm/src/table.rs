@@ -16,6 +16,7 @@ use tokio::sync::{Mutex as AsyncMutex, Notify};
 
 use crate::commitlog::{CommitLog, Position};
 use crate::engine::Shared;
+use crate::heat::ReadCounts;
 use crate::index::MemtableTerms;
 use crate::memtable::{Memtable, Moment};
 use crate::sstable::NewFile;
@@ -32,6 +33,7 @@ pub struct Table {
     pub(crate) edited: Notify,
     /// Tokens that segments have, or may soon have. Until that is known, nothing is purged.
     pub(crate) fence: ArcSwapOption<Vec<TokenRange>>,
+    pub(crate) read_counts: ReadCounts,
     pub(crate) flushing: AsyncMutex<()>,
     /// Held by whoever removes SSTables.
     pub(crate) compacting: AsyncMutex<()>,
@@ -70,6 +72,7 @@ impl Table {
             }),
             edited: Notify::new(),
             fence: ArcSwapOption::empty(),
+            read_counts: ReadCounts::default(),
             flushing: AsyncMutex::new(()),
             compacting: AsyncMutex::new(()),
             write_gate: RwLock::new(()),

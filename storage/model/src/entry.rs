@@ -1,6 +1,6 @@
 //! What lies at one key of a table.
 
-use crate::{ColumnId, Head, Purge, Row};
+use crate::{ColumnId, Deletion, Head, Purge, Row, Value};
 
 /// The key's [`Place`](crate::Place) says which kind it is, so two entries of one key always match.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,6 +38,22 @@ impl Entry {
         match self {
             Self::Head(head) => head.purge(purge),
             Self::Row(row) => row.purge(purge),
+        }
+    }
+
+    /// Gives each part with its rough size in bytes, and the time of its death if it has one.
+    pub fn parts(&self, mut part: impl FnMut(usize, Option<i64>)) {
+        const OVERHEAD: usize = 8;
+        let (Self::Head(Head { static_row: row, .. }) | Self::Row(row)) = self;
+        let mut deleted = |deletion: Deletion| part(OVERHEAD, Some(deletion.deleted_at_seconds));
+        if let Self::Head(head) = self {
+            head.ranges.deletions().chain(head.deletion).for_each(&mut deleted);
+        }
+        row.deletion.map(deleted);
+        row.liveness.inspect(|liveness| part(OVERHEAD, liveness.expiry.map(|at| at.expires_at_seconds)));
+        for cell in &row.cells {
+            let size = if let Value::Live { bytes, .. } = &cell.value { bytes.len() } else { 0 };
+            part(OVERHEAD + size, cell.dead_since());
         }
     }
 

@@ -1,5 +1,6 @@
 //! The chunks on this node's disk. A chunk's file holds its bytes and nothing else.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::io;
 use std::ops::Range;
@@ -51,11 +52,21 @@ impl LocalChunks {
         })
     }
 
-    /// Deletes the files, finished or not, whose id is garbage.
-    pub fn sweep(&self, is_garbage: impl Fn(ObjectId) -> bool) -> io::Result<()> {
-        let names = self.disk.list(&self.directory)?.into_iter();
-        let mut garbage = names.filter(|name| ObjectId::parse(name).is_some_and(&is_garbage));
-        garbage.try_for_each(|name| self.files.remove(&self.directory.join(name)))
+    /// Makes the next read open the chunk's file anew.
+    pub fn close(&self, chunk: &Chunk) {
+        self.files.close(&self.directory.join(chunk_name(chunk)));
+    }
+
+    /// Deletes the files, finished or not, whose id is garbage, and returns the ids of the rest.
+    pub fn sweep(&self, is_garbage: impl Fn(ObjectId) -> bool) -> io::Result<BTreeSet<ObjectId>> {
+        let mut kept = BTreeSet::new();
+        for name in self.disk.list(&self.directory)? {
+            match ObjectId::parse(&name) {
+                Some(id) if is_garbage(id) => self.files.remove(&self.directory.join(name))?,
+                id => kept.extend(id),
+            }
+        }
+        Ok(kept)
     }
 }
 

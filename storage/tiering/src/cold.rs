@@ -2,7 +2,7 @@
 //!
 //! An object needs no atomic write: its name is new, and nothing refers to it until it is whole.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -81,14 +81,20 @@ impl ColdStore {
         Ok(())
     }
 
-    /// Deletes this cluster's objects whose id is garbage.
-    pub(crate) async fn sweep(&self, cluster: Uuid, is_garbage: impl Fn(ObjectId) -> bool) -> Result<()> {
+    /// Deletes this cluster's objects whose id is garbage, and returns the ids of the rest.
+    pub(crate) async fn sweep(
+        &self,
+        cluster: Uuid,
+        is_garbage: impl Fn(ObjectId) -> bool,
+    ) -> Result<BTreeSet<ObjectId>> {
+        let mut kept = BTreeSet::new();
         for entry in self.operator.list(&format!("{cluster}/")).await? {
-            if ObjectId::parse(entry.name()).is_some_and(&is_garbage) {
-                self.operator.delete(entry.path()).await?;
+            match ObjectId::parse(entry.name()) {
+                Some(id) if is_garbage(id) => self.operator.delete(entry.path()).await?,
+                id => kept.extend(id),
             }
         }
-        Ok(())
+        Ok(kept)
     }
 }
 

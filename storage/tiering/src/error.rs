@@ -21,6 +21,10 @@ pub enum Error {
     Damaged(ObjectId),
     #[error("stripe {stripe} has lost too many chunks: {cause}")]
     Lost { stripe: ObjectId, cause: String },
+    #[error("{file} is damaged, and cannot be mended now: {cause}")]
+    Unmended { file: String, cause: String },
+    #[error("no other node has its rows")]
+    NoOtherReplica,
     #[error("this node has no cold store; set cold_store on every node")]
     NoColdStore,
     #[error("the cold store failed: {0}")]

@@ -3,17 +3,18 @@
 //! The code works byte by byte, so a degraded read fetches only the wanted byte range of the other
 //! chunks. Whatever fails its check counts as missing.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Cluster, Lane, Metadata};
+use firn_cluster::{Cluster, Lane, Metadata, RequestError};
 use firn_erasure::Shard;
 use firn_lsm::{SharedLevel, Verify};
-use firn_model::TableKey;
 use firn_model::catalog::{Chunk, Member, ObjectId, Stripe};
-use futures::future::{BoxFuture, select_ok};
+use firn_model::{NodeId, TableKey};
+use futures::future::{BoxFuture, select_ok, try_join};
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
@@ -27,18 +28,22 @@ use crate::{ColdStore, Counters, Error, Result};
 const HEDGE_AFTER: Duration = Duration::from_millis(500);
 /// How many choices of chunks are tried when one of them is silently damaged.
 const MAX_CHOICES: usize = 1024;
+const MAX_SUSPECTS: usize = 100_000;
 
 pub(crate) struct Fetcher {
     cluster: Arc<Cluster>,
     pub chunks: LocalChunks,
     pub cold_store: Option<ColdStore>,
     pub counters: Mutex<Counters>,
+    /// Chunks that could not be read here, until the leader asks.
+    pub suspects: Mutex<BTreeSet<ObjectId>>,
 }
 
 /// A chunk of a stripe as an input to decoding.
 #[derive(Clone, Copy)]
 struct Source<'a> {
     chunk: &'a Chunk,
+    log: Option<&'a Chunk>,
     is_parity: bool,
     index: u32,
 }
@@ -66,15 +71,55 @@ impl SharedLevel for Fetcher {
 
 impl Fetcher {
     pub fn new(cluster: &Arc<Cluster>, chunks: LocalChunks, cold_store: Option<ColdStore>) -> Self {
-        Self { cluster: cluster.clone(), chunks, cold_store, counters: Mutex::default() }
+        Self {
+            cluster: cluster.clone(),
+            chunks,
+            cold_store,
+            counters: Mutex::default(),
+            suspects: Mutex::default(),
+        }
+    }
+
+    pub fn node(&self) -> NodeId {
+        self.cluster.id()
     }
 
     pub fn cold_store(&self) -> Result<&ColdStore> {
         self.cold_store.as_ref().ok_or(Error::NoColdStore)
     }
 
+    pub fn suspect(&self, chunk: ObjectId) {
+        let mut suspects = self.suspects.lock();
+        if suspects.len() < MAX_SUSPECTS {
+            suspects.insert(chunk);
+        }
+    }
+
     /// The part of `bytes` that the chunk has, from where it lies, unchecked.
     pub async fn read_chunk(&self, chunk: &Chunk, bytes: Range<u64>, lane: Lane) -> Result<Bytes> {
+        self.fetch(chunk, bytes, lane).await.inspect_err(|error| {
+            // A node or a store that is away says nothing about the chunk.
+            let is_away = match error {
+                Error::Request { cause, .. } => !matches!(cause, RequestError::Failed(_)),
+                Error::ColdStore(error) => error.is_temporary() || error.is_persistent(),
+                _ => false,
+            };
+            if !is_away {
+                self.suspect(chunk.id);
+            }
+        })
+    }
+
+    /// A member, or a parity with its log applied.
+    async fn read_source(&self, source: Source<'_>, bytes: Range<u64>) -> Result<Bytes> {
+        let read = |chunk| self.read_chunk(chunk, bytes.clone(), Lane::Requests);
+        let Some(log) = source.log else { return read(source.chunk).await };
+        let (base, log) = try_join(read(source.chunk), read(log)).await?;
+        self.counters.lock().degraded_bytes_read += base.len().min(log.len()) as u64;
+        Ok(firn_erasure::combine(&[vec![1, 1]], &[&base, &log]).swap_remove(0).into())
+    }
+
+    async fn fetch(&self, chunk: &Chunk, bytes: Range<u64>, lane: Lane) -> Result<Bytes> {
         let (start, end) = (bytes.start, bytes.end.min(chunk.length));
         let fetched = if start >= end {
             return Ok(Bytes::new());
@@ -135,7 +180,7 @@ impl Fetcher {
             if is_right(&fetched) {
                 return Ok(fetched);
             }
-            tracing::warn!("chunk {} is damaged within bytes {bytes:?}", member.chunk.id);
+            self.suspect(member.chunk.id);
             Err(Error::Damaged(member.chunk.id))
         };
         let mut direct = std::pin::pin!(direct);
@@ -167,10 +212,12 @@ impl Fetcher {
         let involved: Vec<&Member> =
             stripe.members.iter().filter(|it| it.chunk.length > bytes.start).collect();
         let others = involved.iter().filter(|member| member.column != wanted.column);
-        let mut sources: Vec<_> =
-            others.map(|it| Source { chunk: &it.chunk, is_parity: false, index: it.column }).collect();
+        let mut sources: Vec<_> = others
+            .map(|it| Source { chunk: &it.chunk, log: None, is_parity: false, index: it.column })
+            .collect();
         sources.extend(stripe.parities.iter().map(|it| Source {
             chunk: &it.chunk,
+            log: it.log.as_ref(),
             is_parity: true,
             index: it.row,
         }));
@@ -183,10 +230,7 @@ impl Fetcher {
             while fetched.len() + asked.len() < enough
                 && let Some(source) = unasked.next()
             {
-                asked.push(
-                    self.read_chunk(source.chunk, bytes.clone(), Lane::Requests)
-                        .map(move |part| (source, part)),
-                );
+                asked.push(self.read_source(source, bytes.clone()).map(move |part| (source, part)));
             }
             match timeout(HEDGE_AFTER, asked.next()).await {
                 Err(_) => enough += 1,

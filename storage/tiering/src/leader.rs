@@ -3,20 +3,21 @@
 //! Two nodes may both think that they lead. That wastes work but is safe, since beginning an
 //! operation revokes the table's last one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use firn_cluster::Metadata;
-use firn_model::catalog::{Step, TableCatalog};
-use firn_model::{NodeId, TableDescriptor, TableKey};
+use firn_model::catalog::{ObjectId, Step};
+use firn_model::{TableDescriptor, TableKey};
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
 use tokio::time::{Instant, sleep};
 
-use crate::operation::Plan;
-use crate::plan::{Mode, NodeReport, Situation, pack};
-use crate::rpc::{Question, address_of};
+use crate::plan::Mode;
+use crate::round::Round;
+use crate::rpc::Question;
 use crate::{Error, Result, Tiering};
 
 /// How long a table rests after a round that failed or changed nothing.
@@ -27,19 +28,12 @@ const COLD_SWEEP_INTERVAL: Duration = Duration::from_secs(600);
 pub(crate) struct State {
     /// Held while this node plans and runs operations.
     pub planning: AsyncMutex<()>,
+    /// The chunks that failed their check.
+    pub damaged: Mutex<BTreeSet<ObjectId>>,
     /// The tables whose last round failed or changed nothing: when, and with what error.
     setbacks: Mutex<BTreeMap<TableKey, (Instant, Option<String>)>>,
-}
-
-/// How a round went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Round {
-    NothingToDo,
-    /// The estimates promised cold data that was not there.
-    Fruitless,
-    Changed,
-    /// It did as much as a round may, and more is waiting.
-    Capped,
+    /// The tables whose last operation moved chunks.
+    moved_last: Mutex<BTreeSet<TableKey>>,
 }
 
 impl Tiering {
@@ -48,7 +42,8 @@ impl Tiering {
     }
 
     pub(crate) fn is_tiered(&self, metadata: &Metadata, table: &TableDescriptor) -> bool {
-        self.target_of(table) > 0.0 || metadata.catalog.table(table.key).is_some()
+        self.target_of(table) > 0.0
+            || metadata.catalog.table(table.key).is_some_and(|it| it.segments().next().is_some())
     }
 
     /// The error that stopped the table's last round, if this node leads.
@@ -58,14 +53,21 @@ impl Tiering {
 
     pub(crate) async fn lead(self: Arc<Self>, interval: Duration) {
         let mut swept: Option<(u64, Instant)> = None;
+        let mut since = self.io.clock.now_seconds();
         loop {
             sleep(interval).await;
+            let seconds = since..self.io.clock.now_seconds();
+            since = seconds.end;
             if self.cluster.leader() != Some(self.cluster.id()) {
                 self.leader.setbacks.lock().clear();
+                // The next leader must hear of them.
+                std::mem::take(&mut *self.leader.damaged.lock())
+                    .into_iter()
+                    .for_each(|chunk| self.fetcher.suspect(chunk));
                 continue;
             }
             let _turn = self.leader.planning.lock().await;
-            if let Err(error) = self.look_for_work().await {
+            if let Err(error) = self.look_for_work(seconds).await {
                 tracing::debug!("tiering waits: {error}");
             }
             let epoch = self.cluster.metadata().epoch;
@@ -88,10 +90,11 @@ impl Tiering {
         Ok(())
     }
 
-    async fn look_for_work(&self) -> Result<()> {
+    /// `seconds` have passed since the last look.
+    async fn look_for_work(&self, seconds: Range<i64>) -> Result<()> {
         self.revoke_abandoned().await?;
         let (metadata, now_micros) = (self.cluster.metadata(), self.io.clock.now_micros());
-        self.leader.setbacks.lock().retain(|table, _| metadata.table(*table).is_some());
+        self.forget_the_past(&metadata);
         let is_resting =
             |table| self.leader.setbacks.lock().get(&table).is_some_and(|(since, _)| since.elapsed() < REST);
         let tables = metadata
@@ -107,7 +110,12 @@ impl Tiering {
         }
 
         let questions = tables.iter().map(|&(table, cold)| Question { table, cold_up_to_micros: Some(cold) });
-        let reports = self.survey(&metadata, questions.collect()).await;
+        let reports = self.survey(&metadata, questions.collect(), true).await;
+        let suspects = reports.0.values().flat_map(|report| report.suspects.iter().copied()).collect();
+        if let Err(error) = self.check_due_chunks(&metadata, &suspects, seconds).await {
+            tracing::warn!("checking chunks failed: {error}");
+            suspects.into_iter().for_each(|chunk| self.fetcher.suspect(chunk));
+        }
         for (question, (table, cold_up_to_micros)) in tables.into_iter().enumerate() {
             let setback = match self
                 .round(&metadata, table, &reports.of(question), cold_up_to_micros, Mode::Background)
@@ -129,65 +137,22 @@ impl Tiering {
         Ok(())
     }
 
-    /// Runs the table's next operation, in the first datacenter that has one to run.
-    pub(crate) async fn round(
-        &self,
-        metadata: &Metadata,
-        table: TableKey,
-        reports: &BTreeMap<NodeId, NodeReport>,
-        cold_up_to_micros: i64,
-        mode: Mode,
-    ) -> Result<Round> {
-        let (keyspace, descriptor) = metadata.table(table).ok_or(Error::Outdated)?;
-        let version = metadata.catalog.table(table).map_or(0, TableCatalog::version);
-        let mut waiting = Ok(Round::NothingToDo);
-        for situation in Situation::all(metadata, (keyspace, descriptor), self.target_of(descriptor), reports)
-        {
-            let not_ready = situation.layout.nodes().find_map(|node| match reports.get(&node) {
-                None => Some(Error::NodeDown(address_of(&self.cluster, node))),
-                // Its trees still hold copies of sealed data, so the sizes mean nothing yet.
-                Some(report) => (report.table.followed_version != Some(version)).then_some(Error::Outdated),
-            });
-            if let Some(error) = not_ready {
-                waiting = Err(error);
-                continue;
-            }
-
-            let (selection, moves) = (situation.select(mode), situation.moves(mode));
-            let regroups = || {
-                situation.layout.k > 0
-                    && !pack(&situation.layout, Vec::new(), situation.stripes.iter().copied(), |_| false)
-                        .dissolved
-                        .is_empty()
-            };
-            let seals = !selection.cuts.is_empty() || regroups();
-            // Under steady writes there is always something to seal, and offloading must still get its turn.
-            let moves_first = mode == Mode::Background
-                && !selection.capped
-                && !moves.is_empty()
-                && sealed_last(metadata, table);
-            if seals && !moves_first {
-                let changed = self
-                    .run(metadata, table, &situation, Plan::Seal { cuts: selection.cuts, cold_up_to_micros })
-                    .await?;
-                if changed {
-                    return Ok(if selection.capped { Round::Capped } else { Round::Changed });
-                } else if moves.is_empty() {
-                    return Ok(Round::Fruitless);
-                }
-            }
-            if !moves.is_empty() {
-                let round = if situation.is_full_round(&moves) { Round::Capped } else { Round::Changed };
-                return self.run(metadata, table, &situation, Plan::Move(moves)).await.map(|_| round);
-            }
-        }
-        waiting
+    pub(crate) fn moved_last(&self, table: TableKey) -> bool {
+        self.leader.moved_last.lock().contains(&table)
     }
-}
 
-/// Whether the table's newest chunk was made by sealing, and not by a move.
-fn sealed_last(metadata: &Metadata, table: TableKey) -> bool {
-    let stripes = || metadata.catalog.table(table).into_iter().flat_map(TableCatalog::stripes);
-    stripes().map(|stripe| stripe.id.operation).max()
-        == stripes().flat_map(|it| it.chunks()).map(|it| it.id.operation).max()
+    pub(crate) fn set_moved_last(&self, table: TableKey, moved: bool) {
+        let mut tables = self.leader.moved_last.lock();
+        tables.remove(&table);
+        tables.extend(moved.then_some(table));
+    }
+
+    /// Forgets the tables and chunks that are gone.
+    fn forget_the_past(&self, metadata: &Metadata) {
+        self.leader.setbacks.lock().retain(|table, _| metadata.table(*table).is_some());
+        self.leader.moved_last.lock().retain(|table| metadata.table(*table).is_some());
+        let damaged =
+            metadata.catalog.tables().flat_map(|(table, _)| self.damaged_chunks(metadata, table)).collect();
+        *self.leader.damaged.lock() = damaged;
+    }
 }

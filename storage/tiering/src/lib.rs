@@ -23,7 +23,9 @@ mod leader;
 mod operation;
 mod plan;
 mod replica;
+mod round;
 mod rpc;
+mod scrub;
 mod settle;
 mod status;
 mod survey;
@@ -82,6 +84,7 @@ impl Tiering {
         rpc::register_all(&tiering);
         cluster.spawn(tiering.clone().keep_installed());
         cluster.spawn(tiering.clone().keep_tidy());
+        cluster.spawn(tiering.clone().keep_trees_scrubbed());
         cluster.spawn(tiering.clone().lead(options.interval));
         tiering
     }

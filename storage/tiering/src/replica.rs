@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
 use tokio::time::{sleep, timeout};
 
-use crate::rpc::{Digests, Follow, Forward, ReadMetadata, Rpc};
+use crate::rpc::{Digests, Follow, Forward, Prepare, ReadMetadata, Rpc};
 use crate::{Error, Result, Tiering};
 
 const RETRY_AFTER: Duration = Duration::from_secs(2);
@@ -79,12 +79,28 @@ impl Tiering {
 
     pub(crate) async fn on_follow(self: Arc<Self>, request: Follow) -> Result<()> {
         self.cluster.catch_up(request.epoch).await?;
-        if !request.tidy {
-            return self.install(request.table).await;
-        }
         self.subtract(request.table).await?;
         self.engine.remove_dropped().await?;
         self.sweep_node().await
+    }
+
+    pub(crate) async fn on_prepare(
+        self: Arc<Self>,
+        Prepare { operation, table, subtract_again }: Prepare,
+    ) -> Result<()> {
+        self.cluster.catch_up(operation).await?;
+        self.install(table).await?;
+        // Under the turn, so that a late request of a revoked operation cannot slip in after the next one's.
+        let turn = self.replica.installing.clone().lock_owned().await;
+        if !self.cluster.metadata().catalog.is_open(operation) {
+            return Err(Error::Outdated);
+        }
+        let store = self.engine.table(table)?;
+        self.io
+            .threads
+            .blocking(move || store.repeat_subtraction(&subtract_again).map(|()| drop(turn)))
+            .await?;
+        self.subtract(table).await
     }
 
     /// The version of the table's catalog, if all of it is installed and subtracted here.

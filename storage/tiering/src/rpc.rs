@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::{Cluster, Lane, Verb};
-use firn_lsm::Extent;
+use firn_lsm::{Extent, Heat};
 use firn_model::catalog::{Chunk, Member, ObjectId, Segment};
 use firn_model::{NodeId, TableKey, TokenRange};
 use prost::Message;
@@ -76,13 +76,19 @@ requests! {
     67: Cut -> Offers, Bulk, UNBOUNDED, on_cut;
     68: Stage -> (), Bulk, SLOW, on_stage;
     69: ReadMetadata -> Bytes, Bulk, SLOW, on_read_metadata;
-    70: Encode -> Chunks, Bulk, UNBOUNDED, on_encode;
+    70: Combine -> Chunks, Bulk, UNBOUNDED, on_combine;
     71: CopyChunk -> Chunk, Bulk, UNBOUNDED, on_copy;
     72: FindOffloaded -> (), Bulk, SLOW, on_find_offloaded;
     73: Digests -> Bytes, Bulk, SLOW, on_digests;
     74: Forward -> (), Bulk, SLOW, on_forward;
     75: Compact -> i64, Bulk, UNBOUNDED, on_compact;
     76: Settle -> (), Bulk, UNBOUNDED, on_settle;
+    77: Prepare -> (), Bulk, UNBOUNDED, on_prepare;
+    78: Unseal -> (), Bulk, UNBOUNDED, on_unseal;
+    79: Check -> bool, Bulk, UNBOUNDED, on_check;
+    80: ScrubChunks -> (), Bulk, UNBOUNDED, on_scrub_chunks;
+    81: ScrubTrees -> (), Bulk, UNBOUNDED, on_scrub_trees;
+    82: ReadRows -> Bytes, Bulk, SLOW, on_read_rows;
 }
 
 fn register<R: Rpc, F>(tiering: &Arc<Tiering>, handler: fn(Arc<Tiering>, R) -> F)
@@ -117,6 +123,9 @@ pub(crate) struct Survey {
     pub epoch: u64,
     #[prost(message, repeated, tag = "2")]
     pub tables: Vec<Question>,
+    /// The node hands over, and forgets, the chunks that it could not read.
+    #[prost(bool, tag = "3")]
+    pub take_suspects: bool,
 }
 
 #[derive(Clone, prost::Message)]
@@ -137,6 +146,8 @@ pub(crate) struct Report {
     pub has_cold_store: bool,
     #[prost(message, required, tag = "3")]
     pub counters: Counters,
+    #[prost(message, repeated, tag = "4")]
+    pub suspects: Vec<ObjectId>,
 }
 
 #[derive(Clone, prost::Message)]
@@ -152,6 +163,11 @@ pub(crate) struct TableReport {
     /// From the leader: why the table's last round failed.
     #[prost(string, optional, tag = "4")]
     pub last_failure: Option<String>,
+    /// From the leader: the chunks that wait to be rebuilt.
+    #[prost(message, repeated, tag = "5")]
+    pub damaged: Vec<ObjectId>,
+    #[prost(message, required, tag = "6")]
+    pub heat: Heat,
 }
 
 /// The tokens of one segment, or of a gap between segments, and what the trees hold there.
@@ -166,16 +182,35 @@ pub(crate) struct Piece {
     pub sealed_bytes: u64,
 }
 
-/// Adopt the table's catalog as of this epoch: fence its operation, and install its segments.
+/// Adopt the table's catalog as of this epoch: install its segments, subtract them, and sweep.
 #[derive(prost::Message)]
 pub(crate) struct Follow {
     #[prost(uint64, tag = "1")]
     pub epoch: u64,
     #[prost(message, required, tag = "2")]
     pub table: TableKey,
-    /// Also subtract them, and sweep.
-    #[prost(bool, tag = "3")]
-    pub tidy: bool,
+}
+
+/// Fence the operation's tokens, and leave no installed segment unsubtracted.
+#[derive(prost::Message)]
+pub(crate) struct Prepare {
+    #[prost(uint64, tag = "1")]
+    pub operation: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    #[prost(message, repeated, tag = "3")]
+    pub subtract_again: Vec<ObjectId>,
+}
+
+/// Copy a segment's rows into the node's own trees.
+#[derive(Clone, Copy, prost::Message)]
+pub(crate) struct Unseal {
+    #[prost(uint64, tag = "1")]
+    pub operation: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "3")]
+    pub segment: ObjectId,
 }
 
 /// Write one segment, and stage its metadata on its keepers.
@@ -186,6 +221,9 @@ pub(crate) struct Cut {
     /// The record, all but its lengths. The chunks take the ids that follow the segment's.
     #[prost(message, required, tag = "2")]
     pub segment: Segment,
+    /// Leave out the replaced segments' tombstones that are past their grace.
+    #[prost(bool, tag = "3")]
+    pub purge: bool,
 }
 
 /// A segment and its chunks, which have no columns yet. Both are absent if there was nothing to seal.
@@ -215,13 +253,26 @@ pub(crate) struct ReadMetadata {
     pub segment: ObjectId,
 }
 
-/// Compute a stripe's parities onto the node's disk: row `r` gets the id `parities[r]`.
+/// Make chunks on the node's disk, as weighted sums of the inputs.
 #[derive(prost::Message)]
-pub(crate) struct Encode {
+pub(crate) struct Combine {
     #[prost(message, repeated, tag = "1")]
-    pub members: Vec<Member>,
+    pub inputs: Vec<Chunk>,
     #[prost(message, repeated, tag = "2")]
-    pub parities: Vec<ObjectId>,
+    pub sums: Vec<Sum>,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Sum {
+    #[prost(message, required, tag = "1")]
+    pub id: ObjectId,
+    /// One for each input.
+    #[prost(bytes = "vec", tag = "2")]
+    pub weights: Vec<u8>,
+    #[prost(uint64, tag = "3")]
+    pub length: u64,
+    #[prost(bool, tag = "4")]
+    pub is_parity: bool,
 }
 
 #[derive(prost::Message)]
@@ -284,4 +335,34 @@ pub(crate) struct Settle {
     pub table: TableKey,
     #[prost(sint64, tag = "3")]
     pub cold_up_to_micros: i64,
+}
+
+/// To a chunk's home: is it whole?
+#[derive(prost::Message)]
+pub(crate) struct Check {
+    #[prost(message, required, tag = "1")]
+    pub chunk: Chunk,
+}
+
+/// To the leader: check all of a table's chunks, and rebuild the damaged ones.
+#[derive(prost::Message)]
+pub(crate) struct ScrubChunks {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+}
+
+/// Check all of the node's own SSTables of a table, and mend the damaged ones.
+#[derive(prost::Message)]
+pub(crate) struct ScrubTrees {
+    #[prost(message, required, tag = "1")]
+    pub table: TableKey,
+}
+
+/// An encoded read. The reply is its encoded page.
+#[derive(prost::Message)]
+pub(crate) struct ReadRows {
+    #[prost(bytes = "bytes", tag = "1")]
+    pub read: Bytes,
 }

@@ -7,8 +7,8 @@ use firn_model::{NodeId, TableKey};
 use futures::future::try_join_all;
 use tokio::time::{Instant, sleep};
 
-use crate::leader::Round;
 use crate::plan::Mode;
+use crate::round::Round;
 use crate::rpc::{Compact, Follow, Question, Rpc, Settle, address_of};
 use crate::{Error, Result, Tiering};
 
@@ -68,7 +68,7 @@ impl Tiering {
                 break;
             }
             let question = Question { table, cold_up_to_micros: Some(cold_up_to_micros) };
-            let reports = self.survey(&metadata, vec![question]).await.of(0);
+            let reports = self.survey(&metadata, vec![question], false).await.of(0);
             match self.round(&metadata, table, &reports, cold_up_to_micros, Mode::Settle).await? {
                 Round::NothingToDo | Round::Fruitless => break,
                 Round::Changed => refinements += 1,
@@ -81,9 +81,7 @@ impl Tiering {
     }
 
     async fn tidy_every_node(&self, table: TableKey) -> Result<()> {
-        self.on_every_node(&Follow { epoch: self.cluster.metadata().epoch, table, tidy: true })
-            .await
-            .map(drop)
+        self.on_every_node(&Follow { epoch: self.cluster.metadata().epoch, table }).await.map(drop)
     }
 
     async fn on_every_node<R: Rpc>(&self, request: &R) -> Result<Vec<R::Reply>> {

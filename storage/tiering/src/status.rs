@@ -1,12 +1,12 @@
 //! What `firn status` shows of tiering. The field names are part of its JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use firn_cluster::{Keyspace, Metadata};
 use firn_model::{NodeId, TableDescriptor};
 use serde::{Deserialize, Serialize};
 
-use crate::plan::{NodeReport, Situation, Usage};
+use crate::plan::{NodeReport, Usage};
 use crate::rpc::{Question, address_of};
 use crate::{Error, Tiering};
 
@@ -29,14 +29,14 @@ pub struct TableStatus {
     pub sealed_bytes: u64,
     /// Parities on the nodes.
     pub parity_bytes: u64,
-    /// Always 0: an update encodes new stripes, and logs no parity.
+    /// What updates have added to parities, until it is folded into them.
     pub parity_log_bytes: u64,
     pub cold_bytes: u64,
     /// How many stripes each code has, such as `4+2`.
     pub stripes: BTreeMap<String, u64>,
-    /// Stripes with a chunk on a node that is down.
+    /// Stripes with a chunk that is damaged, or on a node that is down.
     pub degraded_stripes: u64,
-    /// Why the saving is not at its target.
+    /// Why the saving is not at its target, or stripes are degraded.
     pub note: Option<String>,
 }
 
@@ -56,6 +56,9 @@ pub struct Counters {
     /// Data chunks read because their table's code changed.
     #[prost(uint64, tag = "5")]
     pub recode_chunks_read: u64,
+    /// What encoding, updating, rebuilding and offloading sent between nodes and the cold store.
+    #[prost(uint64, tag = "6")]
+    pub chunk_bytes_moved: u64,
 }
 
 impl Tiering {
@@ -64,7 +67,7 @@ impl Tiering {
         let metadata = self.cluster.metadata();
         let questions =
             metadata.tables().map(|(_, table)| Question { table: table.key, cold_up_to_micros: None });
-        let reports = self.survey(&metadata, questions.collect()).await;
+        let reports = self.survey(&metadata, questions.collect(), false).await;
         let tables = metadata
             .tables()
             .enumerate()
@@ -77,6 +80,7 @@ impl Tiering {
             cold_bytes_read: sum(|it| it.cold_bytes_read),
             parity_bytes_computed: sum(|it| it.parity_bytes_computed),
             recode_chunks_read: sum(|it| it.recode_chunks_read),
+            chunk_bytes_moved: sum(|it| it.chunk_bytes_moved),
         };
         Status { tables: tables.collect(), counters }
     }
@@ -88,18 +92,22 @@ impl Tiering {
         reports: &BTreeMap<NodeId, NodeReport>,
     ) -> TableStatus {
         let saving_target = self.target_of(table);
-        let situations = Situation::all(metadata, (keyspace, table), saving_target, reports);
+        let situations = self.situations(metadata, table.key, reports);
+        let damaged: BTreeSet<_> = reports.values().flat_map(|report| &report.table.damaged).collect();
         let sum = |bytes: fn(&Usage) -> u64| {
             situations.iter().map(|situation| bytes(&situation.usage)).sum::<u64>()
         };
         let (mut stripes, mut degraded_stripes) = (BTreeMap::new(), 0);
         for stripe in situations.iter().flat_map(|situation| &situation.stripes) {
             *stripes.entry(format!("{}+{}", stripe.data_chunks, stripe.parities.len())).or_default() += 1;
-            degraded_stripes +=
-                u64::from(stripe.chunks().any(|chunk| !chunk.offloaded && !self.cluster.is_up(chunk.home)));
+            degraded_stripes += u64::from(stripe.chunks().any(|chunk| {
+                damaged.contains(&chunk.id) || !chunk.offloaded && !self.cluster.is_up(chunk.home)
+            }));
         }
         let note = situations.iter().find_map(|situation| {
-            let deviation = situation.deviation()?;
+            let deviation = situation
+                .deviation()
+                .or((degraded_stripes > 0).then(|| "some chunks are being rebuilt".into()))?;
             let down = situation.layout.nodes().find(|node| !reports.contains_key(node));
             let down = down.map(|node| Error::NodeDown(address_of(&self.cluster, node)).to_string());
             let failure = reports.values().find_map(|report| report.table.last_failure.clone());
@@ -114,7 +122,7 @@ impl Tiering {
             replicated_bytes: sum(|usage| usage.replicated_bytes),
             sealed_bytes: sum(|usage| usage.sealed_bytes),
             parity_bytes: sum(|usage| usage.parity_bytes),
-            parity_log_bytes: 0,
+            parity_log_bytes: sum(|usage| usage.parity_log_bytes),
             cold_bytes: sum(|usage| usage.cold_bytes),
             stripes,
             degraded_stripes,

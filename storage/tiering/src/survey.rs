@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use firn_cluster::Metadata;
-use firn_lsm::Table;
+use firn_lsm::{Heat, Table};
 use firn_model::{NodeId, TokenRange};
 use futures::future::join_all;
 
@@ -32,8 +32,13 @@ impl Reports {
 }
 
 impl Tiering {
-    pub(crate) async fn survey(&self, metadata: &Metadata, tables: Vec<Question>) -> Reports {
-        let request = &Survey { epoch: metadata.epoch, tables };
+    pub(crate) async fn survey(
+        &self,
+        metadata: &Metadata,
+        tables: Vec<Question>,
+        take_suspects: bool,
+    ) -> Reports {
+        let request = &Survey { epoch: metadata.epoch, tables, take_suspects };
         let ask = |node: NodeId| async move {
             let report = request.call(&self.cluster, node).await;
             report
@@ -53,24 +58,28 @@ impl Tiering {
                 tables.push(TableReport::default());
                 continue;
             };
-            let mut pieces = Vec::new();
+            let (mut pieces, mut heat) = (Vec::new(), Heat::default());
             if let Some(cold_up_to_micros) = cold_up_to_micros {
                 if store.unflushed_since_micros().is_some_and(|since| since <= cold_up_to_micros) {
                     self.engine.flush(table).await?;
                 }
-                pieces = self.cold_pieces(&metadata, &store, cold_up_to_micros);
+                (pieces, heat) = (self.cold_pieces(&metadata, &store, cold_up_to_micros), store.heat());
             }
             tables.push(TableReport {
                 tree_bytes: store.usage().tree_bytes,
                 followed_version: self.followed_version(&store),
                 pieces,
                 last_failure: self.last_failure(table),
+                damaged: self.damaged_chunks(&metadata, table).into_iter().collect(),
+                heat,
             });
         }
+        let suspects = request.take_suspects.then(|| std::mem::take(&mut *self.fetcher.suspects.lock()));
         Ok(Report {
             tables,
             has_cold_store: self.fetcher.cold_store.is_some(),
             counters: *self.fetcher.counters.lock(),
+            suspects: suspects.into_iter().flatten().collect(),
         })
     }
 

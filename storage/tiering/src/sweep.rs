@@ -1,4 +1,4 @@
-//! Deletes the files and objects that nothing refers to.
+//! Deletes the files and objects that nothing refers to, and notices those that are missing.
 //!
 //! An object is garbage if its operation has ended and the catalog does not refer to it. Only that
 //! operation could have committed it, so the verdict of any one snapshot of the metadata is final,
@@ -29,7 +29,8 @@ impl Tiering {
         let sweep = move || {
             let _turn = turn;
             let kept = chunk_ids(&metadata, |chunk| !chunk.offloaded && chunk.home == this.cluster.id());
-            this.fetcher.chunks.sweep(|id| has_ended(&metadata, id) && !kept.contains(&id))?;
+            let found = this.fetcher.chunks.sweep(|id| has_ended(&metadata, id) && !kept.contains(&id))?;
+            kept.difference(&found).for_each(|missing| this.fetcher.suspect(*missing));
             for store in this.engine.tables() {
                 let catalog = metadata.catalog.table(store.key());
                 let is_garbage = |id: &ObjectId| {
@@ -50,6 +51,9 @@ impl Tiering {
         let Some(store) = &self.fetcher.cold_store else { return Ok(()) };
         let metadata = self.cluster.metadata();
         let kept = chunk_ids(&metadata, |chunk| chunk.offloaded);
-        store.sweep(metadata.cluster_id, |id| has_ended(&metadata, id) && !kept.contains(&id)).await
+        let found =
+            store.sweep(metadata.cluster_id, |id| has_ended(&metadata, id) && !kept.contains(&id)).await?;
+        kept.difference(&found).for_each(|missing| self.fetcher.suspect(*missing));
+        Ok(())
     }
 }

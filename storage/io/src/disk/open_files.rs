@@ -53,8 +53,13 @@ impl OpenFiles {
     /// Deletes a file and closes its handle, which gives the space back.
     pub fn remove(&self, path: &Path) -> io::Result<()> {
         let removed = self.disk.remove(path);
+        self.close(path);
+        removed
+    }
+
+    /// Makes the next read open the file anew, and so notice if it has gone.
+    pub fn close(&self, path: &Path) {
         let handle = self.handles.lock().remove(path.as_os_str());
         drop(handle);
-        removed
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use firn_model::Token;
 
-use crate::merge::Merged;
+use crate::merge::{Merge, Merged};
 use crate::sstable::{Arrival, Data, Metadata, NewFile, SSTable, Writer};
 use crate::version::Leveled;
 use crate::{Result, Table, TableSetup};
@@ -54,6 +54,14 @@ impl<'a> Output<'a> {
         };
         let bytes = entry.bytes().clone();
         open.writer.add(entry.key, &bytes, &mut open.file)
+    }
+
+    /// Writes all of a stream as it is.
+    pub async fn copy(mut self, mut entries: Merge<'_>) -> Result<Vec<Leveled>> {
+        while let Some(entry) = entries.next().await? {
+            self.add(entry)?;
+        }
+        self.finish()
     }
 
     /// The files are removed again unless a manifest takes them.

@@ -3,8 +3,11 @@
 //! A row is cold once it has been on this node long enough. Compaction mixes old rows with new ones,
 //! so the arrival of their SSTable does not always tell; then the row's own timestamps decide.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
-use firn_model::TokenRange;
+use firn_model::catalog::Mortality;
+use firn_model::{Purge, TokenRange};
 
 use crate::compaction::Shadowing;
 use crate::span::Span;
@@ -45,23 +48,73 @@ impl Table {
     ///
     /// The segment holds all that the installed segments hold there, and every cold row of the trees.
     /// Each row is written as a read would see it now, so nothing already deleted is sealed.
+    ///
+    /// With `purge`, the installed segments' tombstones that are past their grace are left out. Ask
+    /// for it only when every replica has just subtracted those segments. Tombstones from the trees
+    /// always stay, since the other replicas still hold what they delete.
     pub async fn write_segment(
         &self,
         tokens: TokenRange,
         cold_up_to_micros: i64,
+        purge: bool,
         sink: &mut dyn DataSink,
-    ) -> Result<Option<Bytes>> {
-        let (version, spans) = (self.version.load_full(), [Span::tokens(tokens)]);
+    ) -> Result<Option<(Bytes, Mortality)>> {
+        let (version, spans, setup) =
+            (self.version.load_full(), [Span::tokens(tokens)], self.setup.load_full());
+        let dead_before_seconds =
+            self.shared.io.clock.now_seconds() - i64::from(setup.descriptor.options.gc_grace_seconds);
         let mut entries = Shadowing::new(self, version.merge(&spans, Access::BULK));
-        let mut writer = Writer::new(&self.setup.load().descriptor.options);
+        let (mut writer, mut deaths) = (Writer::new(&setup.descriptor.options), Deaths::default());
         while let Some(mut entry) = entries.next().await? {
-            if entry.stored_by_micros.min(entry.summary()?.newest_timestamp) <= cold_up_to_micros {
+            let summary = entry.summary()?;
+            if purge && summary.mortal && entry.only_sealed {
+                entry.entry()?.purge(Purge { dead_before_seconds, timestamp_below: i64::MAX });
+            }
+            if !entry.is_empty() && entry.stored_by_micros.min(summary.newest_timestamp) <= cold_up_to_micros
+            {
                 let bytes = entry.bytes().clone();
+                if summary.mortal {
+                    entry.entry()?.parts(|size, death| deaths.add(size, death));
+                } else {
+                    deaths.add(bytes.len(), None);
+                }
                 writer.add(entry.key, &bytes, sink)?;
             }
         }
         self.check_alive()?;
-        writer.finish(sink)
+        Ok(writer.finish(sink)?.map(|metadata| (metadata, deaths.mortality())))
+    }
+}
+
+#[derive(Default)]
+struct Deaths {
+    bytes_by_second: BTreeMap<i64, u64>,
+    immortal_bytes: u64,
+}
+
+impl Deaths {
+    fn add(&mut self, size: usize, death: Option<i64>) {
+        *death.map_or(&mut self.immortal_bytes, |second| self.bytes_by_second.entry(second).or_default()) +=
+            size as u64;
+    }
+
+    fn mortality(&self) -> Mortality {
+        let (mortal_bytes, mut dead_bytes) = (self.bytes_by_second.values().sum::<u64>(), 0);
+        let half = self.bytes_by_second.iter().find(|(_, bytes)| {
+            dead_bytes += **bytes;
+            dead_bytes * 2 >= mortal_bytes
+        });
+        Mortality {
+            share_permille: (mortal_bytes * 1000).div_ceil((mortal_bytes + self.immortal_bytes).max(1))
+                as u32,
+            half_dead_by_seconds: half.map_or(0, |(second, _)| *second),
+            all_dead_by_seconds: self
+                .bytes_by_second
+                .keys()
+                .next_back()
+                .copied()
+                .filter(|_| self.immortal_bytes == 0),
+        }
     }
 }
 

@@ -20,9 +20,11 @@ use futures::future::BoxFuture;
 pub use cut::Extent;
 pub use subtract::{DigestPage, SealedPeer};
 
+use crate::compaction::Output;
 use crate::engine::Shared;
+use crate::span::Span;
 use crate::sstable::{Arrival, Data, Metadata, SSTable, rebuild_metadata};
-use crate::version::Installed;
+use crate::version::{Installed, merge_runs};
 use crate::{Error, Result, Table};
 
 const EXTENSION: &str = ".segment";
@@ -67,7 +69,7 @@ pub(crate) fn open_segment(
     let path = metadata_path(directory, id);
     let metadata =
         Metadata::decode(&shared.io.disk.read(&path)?.into()).map_err(Error::damaged(path.display()))?;
-    Ok(SSTable::new(shared, metadata, Data::Segment { table, id }, Arrival::LONG_AGO))
+    Ok(SSTable::new(shared, metadata, Data::Segment { table, id }, Arrival::SEALED))
 }
 
 /// The methods here that are not `async` block.
@@ -154,6 +156,23 @@ impl Table {
             installed.iter_mut().for_each(|it| it.subtracted = before.get(&it.segment.id) == Some(&true));
             stored.segments = installed;
         })
+    }
+
+    /// Makes the next subtraction do these segments again, for what has arrived since the last.
+    pub fn repeat_subtraction(&self, segments: &[ObjectId]) -> Result<()> {
+        if self.installed_segments().iter().all(|(segment, _)| !segments.contains(&segment.id)) {
+            return Ok(());
+        }
+        self.edit(None, |stored| {
+            stored.segments.iter_mut().for_each(|it| it.subtracted &= !segments.contains(&it.segment.id))
+        })
+    }
+
+    /// Copies a segment's rows into this replica's own trees, durably. It blocks.
+    pub async fn unseal(&self, segment: ObjectId) -> Result<()> {
+        let (runs, spans) = ([vec![self.installed(segment)?.sstable]], [Span::tokens(TokenRange::ALL)]);
+        let outputs = Output::new(self, 0, Arrival::UNSEALED).copy(merge_runs(&runs, &spans)).await?;
+        self.edit(None, |stored| stored.sstables.extend(outputs))
     }
 
     fn installed(&self, id: ObjectId) -> Result<Installed> {

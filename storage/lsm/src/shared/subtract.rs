@@ -117,12 +117,9 @@ impl Table {
                 [TokenRange::new(Token::MIN, tokens.start), TokenRange::new(tokens.end, Token::MAX)]
             {
                 let (runs, spans) = ([vec![sstable.clone()]], [Span::tokens(outside)]);
-                let (mut entries, mut output) =
-                    (merge_runs(&runs, &spans), Output::new(self, *level, sstable.arrival));
-                while let Some(entry) = entries.next().await? {
-                    output.add(entry)?;
-                }
-                outputs.extend(output.finish()?);
+                outputs.extend(
+                    Output::new(self, *level, sstable.arrival).copy(merge_runs(&runs, &spans)).await?,
+                );
             }
         }
 

@@ -137,6 +137,14 @@ impl Metadata {
         span.through(&self.last_key(&self.blocks[blocks.end - 1]))
     }
 
+    pub fn block_count(&self) -> usize {
+        self.blocks.len()
+    }
+
+    pub fn last_key_of(&self, block: usize) -> Key {
+        self.last_key(&self.blocks[block])
+    }
+
     pub fn sample_timestamp(&self, block: usize) -> i64 {
         self.blocks[block].sample_timestamp
     }

@@ -12,9 +12,10 @@ mod metadata;
 mod writer;
 
 use std::fmt;
+use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use firn_model::catalog::ObjectId;
@@ -39,6 +40,8 @@ pub(crate) struct SSTable {
     pub metadata: Metadata,
     pub data: Data,
     pub arrival: Arrival,
+    /// A read of its file has failed.
+    pub is_suspect: AtomicBool,
     pub indexes: Mutex<Vec<Arc<IndexFile>>>,
 }
 
@@ -58,7 +61,9 @@ pub(crate) struct Arrival {
 
 impl Arrival {
     /// That of a segment, which is cold by definition.
-    pub const LONG_AGO: Self = Self { first_micros: i64::MIN, last_micros: i64::MIN };
+    pub const SEALED: Self = Self { first_micros: i64::MIN, last_micros: i64::MIN };
+    /// That of rows which come back from a segment.
+    pub const UNSEALED: Self = Self { first_micros: 0, last_micros: 0 };
 
     pub fn of_all<'a>(sstables: impl IntoIterator<Item = &'a Arc<SSTable>>) -> Self {
         let none = Self { first_micros: i64::MAX, last_micros: i64::MIN };
@@ -78,6 +83,7 @@ impl SSTable {
             metadata,
             data,
             arrival,
+            is_suspect: AtomicBool::new(false),
             indexes: Mutex::default(),
         })
     }
@@ -104,21 +110,23 @@ impl SSTable {
     }
 
     /// The stored bytes of consecutive blocks, all of them intact.
-    async fn fetch(&self, blocks: Range<usize>) -> Result<Bytes> {
+    pub async fn fetch(&self, blocks: Range<usize>) -> Result<Bytes> {
         let bytes = self.metadata.bytes_of(&blocks);
         let verify = |offset: u64, stored: &[u8]| self.are_intact(offset, stored);
         match &self.data {
             Data::File(file) => {
-                let stored = self
-                    .shared
-                    .files
-                    .read(&file.path, bytes.start, (bytes.end - bytes.start) as usize)
-                    .await?;
-                if verify(bytes.start, &stored) {
-                    Ok(stored)
-                } else {
-                    Err(Error::damaged(self)(DecodeError::Checksum))
-                }
+                let stored =
+                    self.shared.files.read(&file.path, bytes.start, (bytes.end - bytes.start) as usize).await;
+                let checked = match stored {
+                    Ok(stored) if verify(bytes.start, &stored) => return Ok(stored),
+                    Ok(_) => Error::damaged(self)(DecodeError::Checksum),
+                    Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                        Error::damaged(self)(DecodeError::Truncated)
+                    }
+                    Err(error) => error.into(),
+                };
+                self.is_suspect.store(true, Ordering::Relaxed);
+                Err(checked)
             }
             Data::Segment { table, id } => {
                 let unset =

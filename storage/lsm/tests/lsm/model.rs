@@ -62,6 +62,12 @@ impl Run {
             }
             10..13 => {
                 let ends = [Token::MIN, Token(i64::MIN / 2), Token(0), Token(i64::MAX / 2)];
+                node.purges_segments = random.random();
+                if node.purges_segments {
+                    let all = Vec::from_iter(node.table().installed_segments().iter().map(|it| it.0.id));
+                    node.table().repeat_subtraction(&all)?;
+                    node.subtract().await?;
+                }
                 let at = random.random_range(0..3);
                 let cold_up_to = if random.random() { i64::MAX } else { step - 50 };
                 if let Some((segment, metadata)) =
@@ -71,6 +77,16 @@ impl Run {
                 }
             }
             13..16 => drop(node.subtract().await?),
+            31 => {
+                let mut segments =
+                    Vec::from_iter(node.table().installed_segments().into_iter().map(|it| it.0));
+                if let Some(last) = segments.pop() {
+                    node.subtract().await?;
+                    node.table().unseal(last.id).await?;
+                    node.table().install_segments(&segments)?;
+                    node.fence(&[]);
+                }
+            }
             16 => node.disk.fail_after(random.random_range(0..40)),
             17 => self.crash().await,
             26 => {

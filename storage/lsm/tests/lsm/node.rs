@@ -73,6 +73,7 @@ pub struct Node {
     pub options: Options,
     pub setup: TableSetup,
     pub chunks: Arc<Chunks>,
+    pub purges_segments: bool,
     engine: Option<Arc<Engine>>,
 }
 
@@ -94,6 +95,7 @@ impl Node {
             },
             setup: TableSetup { descriptor, boundaries: vec![Token(0)], indexes: Vec::new() },
             chunks: Arc::default(),
+            purges_segments: false,
             engine: None,
         }
     }
@@ -158,14 +160,15 @@ impl Node {
     ) -> Result<Option<(SegmentRef, Bytes)>> {
         self.fence(&[tokens]);
         let mut data = Collected(Vec::new());
-        let metadata = self.table().write_segment(tokens, cold_up_to_micros, &mut data).await?;
+        let metadata =
+            self.table().write_segment(tokens, cold_up_to_micros, self.purges_segments, &mut data).await?;
         let mut chunks = self.chunks.0.lock().unwrap();
         let id = ObjectId {
             operation: chunks.last_key_value().map_or(1, |(last, _)| last.operation + 1),
             sequence: 0,
         };
         chunks.insert(id, data.0.into());
-        Ok(metadata.map(|metadata| (SegmentRef { id, tokens, cold_up_to_micros }, metadata)))
+        Ok(metadata.map(|(metadata, _)| (SegmentRef { id, tokens, cold_up_to_micros }, metadata)))
     }
 
     /// Installs a segment in place of any with the same tokens.

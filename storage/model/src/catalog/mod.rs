@@ -10,7 +10,7 @@ mod table;
 use imbl::OrdMap;
 use prost::Message;
 
-pub use records::{Chunk, Commit, Member, ObjectId, Operation, Parity, Segment, Stripe};
+pub use records::{Chunk, Commit, Member, Mortality, ObjectId, Operation, Parity, Segment, Stripe};
 pub use table::TableCatalog;
 
 use crate::{DecodeError, TableKey};

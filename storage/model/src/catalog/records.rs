@@ -67,6 +67,22 @@ pub struct Segment {
     /// Rows with a newer timestamp may have been left out because they were still hot.
     #[prost(sint64, tag = "7")]
     pub cold_up_to_micros: i64,
+    #[prost(message, required, tag = "8")]
+    pub mortality: Mortality,
+}
+
+/// How much of a segment is tombstones or expires, and when.
+#[derive(Clone, Copy, PartialEq, Eq, prost::Message)]
+pub struct Mortality {
+    /// In thousandths of its bytes, rounded up.
+    #[prost(uint32, tag = "1")]
+    pub share_permille: u32,
+    /// Half of those bytes are dead by this time.
+    #[prost(sint64, tag = "2")]
+    pub half_dead_by_seconds: i64,
+    /// Nothing in the segment outlives this time. `None` if something lives for ever.
+    #[prost(sint64, optional, tag = "3")]
+    pub all_dead_by_seconds: Option<i64>,
 }
 
 /// A data chunk: the part of a segment's data component that starts at `offset`.
@@ -90,6 +106,17 @@ pub struct Parity {
     /// Its row in the code's matrix. Row 0 is the XOR of the members.
     #[prost(uint32, tag = "2")]
     pub row: u32,
+    /// What updates have added to the parity since `chunk` was made. The true parity is the XOR of
+    /// the two, the shorter padded with zeros. It has the same home, and is never offloaded.
+    #[prost(message, optional, tag = "3")]
+    pub log: Option<Chunk>,
+}
+
+impl Parity {
+    /// The chunks whose XOR is the parity.
+    pub fn parts(&self) -> impl Iterator<Item = &Chunk> {
+        [&self.chunk].into_iter().chain(&self.log)
+    }
 }
 
 /// Data chunks and their parities, each with a different home in one datacenter.
@@ -106,19 +133,19 @@ pub struct Stripe {
     pub members: Vec<Member>,
     #[prost(message, repeated, tag = "5")]
     pub parities: Vec<Parity>,
+    /// When a member was last replaced.
+    #[prost(sint64, tag = "6")]
+    pub updated_at_seconds: i64,
 }
 
 impl Stripe {
     pub fn chunks(&self) -> impl Iterator<Item = &Chunk> {
-        self.members
-            .iter()
-            .map(|member| &member.chunk)
-            .chain(self.parities.iter().map(|parity| &parity.chunk))
+        self.members.iter().map(|member| &member.chunk).chain(self.parities.iter().flat_map(Parity::parts))
     }
 
     pub fn chunks_mut(&mut self) -> impl Iterator<Item = &mut Chunk> {
         let members = self.members.iter_mut().map(|member| &mut member.chunk);
-        members.chain(self.parities.iter_mut().map(|parity| &mut parity.chunk))
+        members.chain(self.parities.iter_mut().flat_map(|it| [&mut it.chunk].into_iter().chain(&mut it.log)))
     }
 }
 

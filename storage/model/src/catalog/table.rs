@@ -34,6 +34,10 @@ impl TableCatalog {
         self.segments.get(&id).map(Arc::as_ref)
     }
 
+    pub fn stripe(&self, id: ObjectId) -> Option<&Stripe> {
+        self.stripes.get(&id).map(Arc::as_ref)
+    }
+
     pub fn segments(&self) -> impl Iterator<Item = &Segment> {
         self.segments.values().map(Arc::as_ref)
     }
@@ -111,14 +115,16 @@ impl TableCatalog {
 
 fn check_stripe(stripe: &Stripe) -> Result<(), &'static str> {
     let longest = stripe.members.iter().map(|member| member.chunk.length).max().ok_or("a stripe is empty")?;
-    if !distinct(stripe.chunks().map(|chunk| chunk.home)) {
+    let homes =
+        stripe.members.iter().map(|it| it.chunk.home).chain(stripe.parities.iter().map(|it| it.chunk.home));
+    if !distinct(homes) {
         Err("a stripe has two chunks on one node")
     } else if !distinct(stripe.members.iter().map(|it| it.column))
         || !distinct(stripe.parities.iter().map(|it| it.row))
     {
         Err("a stripe uses a row or column of the code twice")
-    } else if stripe.parities.iter().any(|parity| parity.chunk.length != longest) {
-        Err("a parity is not as long as its stripe's longest member")
+    } else if stripe.parities.iter().any(|parity| parity.parts().all(|part| part.length < longest)) {
+        Err("a parity is shorter than its stripe's longest member")
     } else {
         Ok(())
     }

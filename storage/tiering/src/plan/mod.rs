@@ -6,6 +6,7 @@
 mod layout;
 mod offload;
 mod pack;
+mod recompute;
 mod select;
 #[cfg(test)]
 mod tests;
@@ -13,11 +14,14 @@ mod tests;
 use std::collections::BTreeMap;
 
 use firn_cluster::{Keyspace, Metadata};
-use firn_model::catalog::Stripe;
+use firn_lsm::Heat;
+use firn_model::catalog::{Segment, Stripe};
 use firn_model::{NodeId, TableDescriptor, Token, TokenRange};
 
 pub(crate) use layout::Layout;
-pub(crate) use pack::{Packing, pack};
+pub(crate) use pack::{Packing, Update, pack};
+pub(crate) use recompute::{Formula, Recompute, encoding, stripe_length};
+pub(crate) use select::Selection;
 
 use crate::rpc::{Piece, TableReport};
 
@@ -39,6 +43,7 @@ pub(crate) struct Usage {
     /// Data chunks on the nodes, and every copy of the segments' metadata.
     pub sealed_bytes: u64,
     pub parity_bytes: u64,
+    pub parity_log_bytes: u64,
     pub cold_bytes: u64,
 }
 
@@ -49,7 +54,7 @@ impl Usage {
     }
 
     pub fn on_nodes(&self) -> u64 {
-        self.replicated_bytes + self.sealed_bytes + self.parity_bytes
+        self.replicated_bytes + self.sealed_bytes + self.parity_bytes + self.parity_log_bytes
     }
 
     fn before_offloading(&self) -> u64 {
@@ -71,11 +76,17 @@ pub(crate) struct Situation<'a> {
     pub layout: Layout,
     pub usage: Usage,
     pub stripes: Vec<&'a Stripe>,
+    /// In token order.
+    pub segments: Vec<&'a Segment>,
+    pub now_seconds: i64,
     /// Every node that reported has a cold store.
     pub has_cold_store: bool,
     replicas: usize,
     segment_bytes: u64,
-    boundaries: Vec<Token>,
+    gc_grace_seconds: i64,
+    /// Each range's last token and first replica.
+    ranges: Vec<(Token, Option<NodeId>)>,
+    heat: Heat,
     pieces: Vec<(NodeId, Piece)>,
 }
 
@@ -86,6 +97,7 @@ impl<'a> Situation<'a> {
         (keyspace, table): (&Keyspace, &TableDescriptor),
         target: f64,
         reports: &BTreeMap<NodeId, NodeReport>,
+        now_seconds: i64,
     ) -> Vec<Self> {
         let mut datacenters = BTreeMap::<&str, Vec<_>>::new();
         for node in metadata.nodes.values() {
@@ -106,8 +118,12 @@ impl<'a> Situation<'a> {
                 replicated_bytes: reports.iter().map(|(_, it)| it.table.tree_bytes).sum(),
                 ..Usage::default()
             };
-            for segment in catalog.iter().flat_map(|catalog| catalog.overlapping(datacenter, TokenRange::ALL))
-            {
+            let segments: Vec<_> =
+                catalog.iter().flat_map(|it| it.overlapping(datacenter, TokenRange::ALL)).collect();
+            let mut heat = Heat::default();
+            reports.iter().for_each(|(_, report)| heat.add(&report.table.heat));
+            let first_replica = |range| metadata.replicas_in(keyspace, range, datacenter).next();
+            for segment in &segments {
                 let replicas = replicas_of(metadata.ring.index_of(segment.tokens.end)) as u64;
                 usage.sealed_baseline_bytes += replicas * (segment.data_length + segment.metadata_length);
                 usage.sealed_bytes += replicas.max(segment.keepers.len() as u64) * segment.metadata_length;
@@ -123,7 +139,17 @@ impl<'a> Situation<'a> {
                 has_cold_store: reports.iter().all(|(_, report)| report.has_cold_store),
                 replicas,
                 segment_bytes: table.options.sstable_bytes.max(1),
-                boundaries: metadata.ring.ranges().iter().map(|range| range.end).collect(),
+                segments,
+                now_seconds,
+                heat,
+                gc_grace_seconds: table.options.gc_grace_seconds.into(),
+                ranges: metadata
+                    .ring
+                    .ranges()
+                    .iter()
+                    .enumerate()
+                    .map(|(at, range)| (range.end, first_replica(at)))
+                    .collect(),
                 pieces: reports
                     .iter()
                     .flat_map(|(node, it)| it.table.pieces.iter().map(|piece| (*node, *piece)))
@@ -158,7 +184,7 @@ impl<'a> Situation<'a> {
         let Layout { k, m, .. } = self.layout;
         let coding_limit = self.gain_per_byte() / self.replicas as f64;
         if excess < -STATUS_TOLERANCE {
-            Some("more is saved than asked for: chunks are whole, and sealed data stays sealed".into())
+            Some("more is saved than asked for: segments and chunks move whole".into())
         } else if excess <= STATUS_TOLERANCE || self.target <= 0.0 {
             None
         } else if let Some(obstacle) = self.obstacle() {
@@ -189,6 +215,8 @@ const STATUS_TOLERANCE: f64 = 0.03;
 
 impl Usage {
     fn add_stripe(&mut self, stripe: &Stripe) {
+        self.parity_log_bytes +=
+            stripe.parities.iter().flat_map(|parity| &parity.log).map(|log| log.length).sum::<u64>();
         let members = stripe.members.iter().map(|member| (&member.chunk, false));
         for (chunk, is_parity) in members.chain(stripe.parities.iter().map(|parity| (&parity.chunk, true))) {
             *match (chunk.offloaded, is_parity) {

@@ -1,12 +1,13 @@
 //! Chooses which chunks lie in the cold store.
 //!
 //! Chunks are ranked by how little they are missed on the nodes: the higher parities first, then the
-//! XOR parities, which serve a single failure, then the data, oldest first. The cold store gets the
+//! XOR parities, which serve a single failure, then the data, least read first. The cold store gets the
 //! front of that list, as far as the target needs, and gives the rest back.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
-use firn_model::catalog::Chunk;
+use firn_model::catalog::{Chunk, Segment};
 
 use super::{Mode, Situation};
 
@@ -18,10 +19,16 @@ impl Situation<'_> {
         if !self.has_cold_store {
             return Vec::new();
         }
-        let mut ranked: Vec<(Reverse<Option<u32>>, &Chunk)> = Vec::new();
+        // Heat counts in doublings, so that chance moves nothing.
+        let heat = |segment: &&Segment| (segment.id, self.heat.of(segment.tokens).max(1.0).log2() as u32);
+        let heat: BTreeMap<_, _> = self.segments.iter().map(heat).collect();
+        let mut ranked: Vec<((Reverse<Option<u32>>, u32), &Chunk)> = Vec::new();
         for stripe in &self.stripes {
-            ranked.extend(stripe.parities.iter().map(|parity| (Reverse(Some(parity.row)), &parity.chunk)));
-            ranked.extend(stripe.members.iter().map(|member| (Reverse(None), &member.chunk)));
+            ranked
+                .extend(stripe.parities.iter().map(|parity| ((Reverse(Some(parity.row)), 0), &parity.chunk)));
+            ranked.extend(
+                stripe.members.iter().map(|member| ((Reverse(None), heat[&member.segment]), &member.chunk)),
+            );
         }
         // Among equals, what is already there stays there.
         ranked.sort_by_key(|(rank, chunk)| (*rank, !chunk.offloaded));

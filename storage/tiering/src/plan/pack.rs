@@ -18,9 +18,17 @@ const MAX_REGROUPED: usize = 64;
 pub(crate) struct Packing {
     /// The members of each new stripe, with their columns.
     pub stripes: Vec<Vec<Member>>,
+    pub updates: Vec<Update>,
     pub dissolved: Vec<ObjectId>,
     /// How many members are read again only because the code has changed.
     pub recoded: u64,
+}
+
+/// A stripe that stays, with some members replaced by others on the same node, or by none.
+#[derive(Debug)]
+pub(crate) struct Update {
+    pub stripe: Stripe,
+    pub changes: Vec<(Member, Option<Member>)>,
 }
 
 /// Stripes for `offers`, and for the members of the `existing` stripes that should not stay: those
@@ -34,13 +42,27 @@ pub(crate) fn pack<'a>(
     let (mut packing, mut thin) = (Packing::default(), Vec::new());
     for stripe in existing {
         let other_code = (stripe.data_chunks as usize, stripe.parities.len()) != (layout.k, layout.m);
-        if stripe.members.iter().any(&is_retired) || other_code && packing.dissolved.len() < MAX_REGROUPED {
+        let retired: Vec<&Member> = stripe.members.iter().filter(|member| is_retired(member)).collect();
+        if !retired.is_empty()
+            && (layout.k == 0 && retired.len() < stripe.members.len()
+                || !other_code && is_cheaper_to_update(stripe, retired.len()))
+        {
+            let length = longest(&stripe.members);
+            let changes =
+                retired.into_iter().map(|old| (old.clone(), take_successor(&mut offers, old, length)));
+            packing.updates.push(Update { stripe: stripe.clone(), changes: changes.collect() });
+        } else if !retired.is_empty() || layout.k > 0 && other_code && packing.dissolved.len() < MAX_REGROUPED
+        {
             let survivors: Vec<_> =
                 stripe.members.iter().filter(|member| !is_retired(member)).cloned().collect();
             packing.recoded += if other_code { survivors.len() as u64 } else { 0 };
             packing.dissolved.push(stripe.id);
             offers.extend(survivors);
-        } else if layout.m > 0 && thin.len() < MAX_REGROUPED && is_thin(layout, &stripe.members) {
+        } else if layout.m > 0
+            && layout.k > 0
+            && thin.len() < MAX_REGROUPED
+            && is_thin(layout, &stripe.members)
+        {
             thin.push(stripe);
         }
     }
@@ -54,6 +76,26 @@ pub(crate) fn pack<'a>(
         packing.dissolved.extend(thin.iter().map(|stripe| stripe.id));
     }
     packing
+}
+
+/// An update sends each changed member's delta to every parity node. A new stripe sends all members to
+/// one of them, and the other parities on from there.
+fn is_cheaper_to_update(stripe: &Stripe, changed: usize) -> bool {
+    let (k, m) = (stripe.members.len(), stripe.parities.len());
+    changed < k && m > 0 && changed * m < k + m - 1
+}
+
+/// The longest offer from the old member's node that suits a stripe of this length.
+fn take_successor(offers: &mut Vec<Member>, old: &Member, length: u64) -> Option<Member> {
+    let suits = |offer: &Member| {
+        offer.chunk.home == old.chunk.home && (length / 2..=length * 5 / 4).contains(&offer.chunk.length)
+    };
+    let (position, _) = offers
+        .iter()
+        .enumerate()
+        .filter(|(_, offer)| suits(offer))
+        .max_by_key(|(_, offer)| offer.chunk.length)?;
+    Some(offers.remove(position))
 }
 
 fn is_thin(layout: &Layout, members: &[Member]) -> bool {

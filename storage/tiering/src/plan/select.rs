@@ -1,9 +1,11 @@
-//! Chooses the tokens to seal next, and cuts them into segments of equal size.
+//! Chooses what enters and leaves the shared level, and cuts new segments to equal size.
 //!
 //! Tokens are hashes, so equal widths hold about equal bytes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use firn_lsm::Extent;
+use firn_model::catalog::{ObjectId, Segment};
 use firn_model::{NodeId, Token, TokenRange};
 
 use super::{Mode, Situation};
@@ -13,64 +15,185 @@ use crate::rpc::Piece;
 const MAX_SEGMENTS_PER_NODE: u64 = 32;
 /// No more is sealed for a shortfall below this share of the replicated size.
 const TOLERANCE: f64 = 0.005;
+/// A segment that is read this many times more than the average is unsealed, if the target allows.
+/// It may be sealed again when it has cooled to half of that.
+const HOT: f64 = 3.0;
+/// The share of the replicated size that is kept free of hot data, for metadata and rounding.
+const HOT_MARGIN: f64 = 0.05;
+/// In the background, a segment is not purged again until it is this old.
+const PURGE_PAUSE_MICROS: i64 = 60_000_000;
 
 #[derive(Debug, Default)]
 pub(crate) struct Selection {
     /// The new segments' tokens, each with the first replica that writes it.
     pub cuts: Vec<(NodeId, TokenRange)>,
+    /// Segments with enough tombstones past their grace. Each is among those that the cuts replace.
+    pub purged: BTreeSet<ObjectId>,
+    /// Segments in which everything is past its grace. They go unread.
+    pub expired: BTreeSet<ObjectId>,
+    /// Segments that go back into their replicas' trees.
+    pub unsealed: BTreeSet<ObjectId>,
     /// More was wanted than one round takes.
     pub capped: bool,
 }
 
+impl Selection {
+    pub fn is_empty(&self) -> bool {
+        self.cuts.is_empty() && self.expired.is_empty() && self.unsealed.is_empty()
+    }
+}
+
 impl Situation<'_> {
-    /// Segments with enough gathered above them are rewritten. Gaps are sealed, oldest first and
-    /// evenly over the nodes, as far as the target needs: sealing comes before any offloading.
-    pub fn select(&self, mode: Mode) -> Selection {
-        if self.obstacle().is_some() || self.target <= 0.0 {
-            return Selection::default();
+    /// Segments leave when they have expired, have turned hot, or save more than the target asks.
+    /// They are rewritten when enough has gathered above them or died within them. Gaps are sealed,
+    /// least read and oldest first, and evenly over the nodes, as far as the target needs.
+    pub fn select(&self, mode: Mode, cold_up_to_micros: i64) -> Selection {
+        let is_expired =
+            |it: &&&Segment| it.mortality.all_dead_by_seconds.is_some_and(|at| self.is_past_grace(at));
+        let expired = self.segments.iter().filter(is_expired).map(|segment| segment.id).collect();
+        let mut gaps = self.gaps(mode);
+        let unsealed = self.unsealed(mode, &expired, &mut gaps);
+        let mut selection = Selection {
+            capped: unsealed.len() as u64 >= self.max_segments(),
+            expired,
+            unsealed,
+            ..Selection::default()
+        };
+        // What is left to seal is known only once those have left.
+        if !selection.is_empty() || self.obstacle().is_some() || self.target <= 0.0 {
+            return selection;
         }
+
         let mut rewrites = BTreeMap::<NodeId, Vec<Piece>>::new();
-        let mut gaps = rewrites.clone();
-        for (node, piece) in self.pieces.iter().filter(|(_, piece)| self.is_ripe(piece, mode)) {
-            if piece.sealed_bytes > 0 { &mut rewrites } else { &mut gaps }
-                .entry(*node)
-                .or_default()
-                .push(*piece);
+        let above: BTreeMap<TokenRange, Extent> =
+            self.pieces.iter().map(|(_, piece)| (piece.tokens, piece.extent)).collect();
+        for segment in &self.segments {
+            let extent = above.get(&segment.tokens).copied().unwrap_or_default();
+            let is_purged = self.is_worth_purging(segment, mode, cold_up_to_micros);
+            if let Some(node) = self
+                .first_replica(segment.tokens)
+                .filter(|_| is_purged || is_worth_merging(segment, extent, mode))
+            {
+                rewrites.entry(node).or_default().push(Piece {
+                    tokens: segment.tokens,
+                    extent,
+                    sealed_bytes: segment.data_length,
+                });
+                selection.purged.extend(is_purged.then_some(segment.id));
+            }
         }
 
         let shortfall = self.usage.before_offloading() as f64 - self.allowed_bytes();
         let wanted = if shortfall <= TOLERANCE * self.usage.baseline() as f64 {
             0
         } else if self.gain_per_byte() > 0.0 {
-            let rewritten: u64 = rewrites.values().map(|pieces| cold_bytes(pieces)).sum();
+            let rewritten: u64 = rewrites.values().flatten().map(|piece| piece.extent.cold_bytes).sum();
             ((shortfall / self.gain_per_byte()) as u64).saturating_sub(rewritten)
         } else {
             u64::MAX
         };
-        let share = even_share(gaps.values().map(|pieces| cold_bytes(pieces)).collect(), wanted);
+        let gaps_of = |node| gaps.iter().filter(move |(owner, _)| *owner == node).map(|(_, gap)| *gap);
+        let share = even_share(
+            self.layout.nodes().map(|node| gaps_of(node).map(|gap| gap.extent.cold_bytes).sum()).collect(),
+            wanted,
+        );
 
-        let mut selection = Selection::default();
         for node in self.layout.nodes() {
+            let mut gaps: Vec<Piece> = gaps_of(node).collect();
+            // Heat counts in coarse steps, so that chance does not scatter the segments.
+            gaps.sort_by_cached_key(|gap| {
+                ((self.heat.of(gap.tokens) * 2.0).round() as u64, gap.extent.first_arrival_micros)
+            });
             let mut pieces = rewrites.remove(&node).unwrap_or_default();
-            let mut gaps = gaps.remove(&node).unwrap_or_default();
-            gaps.sort_by_key(|gap| gap.extent.first_arrival_micros);
             pieces.extend(take_bytes(gaps, share));
             let limit = MAX_SEGMENTS_PER_NODE * self.segment_bytes;
             selection.capped |= pieces.iter().map(sealed_size).sum::<u64>() > limit;
-            let cuts = self.cut(take_bytes(pieces, limit));
-            selection.cuts.extend(cuts.into_iter().map(|tokens| (node, tokens)));
+            selection
+                .cuts
+                .extend(self.cut(take_bytes(pieces, limit)).into_iter().map(|tokens| (node, tokens)));
         }
         selection
     }
 
-    /// In the background, a little cold data among much hot data waits for more.
-    fn is_ripe(&self, Piece { extent, sealed_bytes, .. }: &Piece, mode: Mode) -> bool {
-        let quiet = extent.cold_bytes == extent.bytes;
-        match (mode, *sealed_bytes) {
-            (Mode::Settle, _) => true,
-            (Mode::Background, 0) => extent.cold_bytes * 2 >= extent.bytes.min(self.segment_bytes),
-            (Mode::Background, sealed) => extent.cold_bytes * if quiet { 32 } else { 4 } >= sealed,
+    /// The unsealed stretches that are ripe, in pieces no larger than a segment. In the background,
+    /// a little cold data among much hot data waits for more.
+    fn gaps(&self, mode: Mode) -> Vec<(NodeId, Piece)> {
+        let is_ripe = |Extent { bytes, cold_bytes, .. }: Extent| {
+            mode == Mode::Settle || cold_bytes * 2 >= bytes.min(self.segment_bytes)
+        };
+        let ripe = self.pieces.iter().filter(|(_, piece)| piece.sealed_bytes == 0 && is_ripe(piece.extent));
+        let split = |&(node, gap): &(NodeId, Piece)| {
+            let parts = divide(gap.tokens, gap.extent.cold_bytes.div_ceil(self.segment_bytes));
+            let extent =
+                Extent { cold_bytes: gap.extent.cold_bytes.div_ceil(parts.len() as u64), ..gap.extent };
+            parts.into_iter().map(move |tokens| (node, Piece { tokens, extent, sealed_bytes: 0 }))
+        };
+        ripe.flat_map(split).collect()
+    }
+
+    /// The segments to unseal. The hot gaps, which stay replicated, are taken out of `gaps`.
+    fn unsealed(
+        &self,
+        mode: Mode,
+        expired: &BTreeSet<ObjectId>,
+        gaps: &mut Vec<(NodeId, Piece)>,
+    ) -> BTreeSet<ObjectId> {
+        let baseline = self.usage.baseline() as f64;
+        let best_saving = if self.has_cold_store { 1.0 } else { self.gain_per_byte() / self.replicas as f64 };
+        let mut room = (1.0 - self.target / best_saving.max(f64::EPSILON) - HOT_MARGIN) * baseline
+            / self.replicas as f64;
+        let mut fits = |bytes: u64| (bytes as f64 <= room).then(|| room -= bytes as f64).is_some();
+
+        gaps.sort_by_cached_key(|(_, gap)| std::cmp::Reverse(self.heat.of(gap.tokens).to_bits()));
+        gaps.retain(|(_, gap)| !(self.heat.of(gap.tokens) >= HOT / 2.0 && fits(gap.extent.cold_bytes)));
+        gaps.sort_by_key(|(_, gap)| gap.tokens);
+
+        let mut segments: Vec<&Segment> =
+            self.segments.iter().copied().filter(|it| !expired.contains(&it.id)).collect();
+        segments.sort_by_cached_key(|segment| {
+            std::cmp::Reverse((self.heat.of(segment.tokens).to_bits(), segment.id))
+        });
+        let margin = if mode == Mode::Settle { 0.01 } else { 0.025 } * baseline;
+        let mut surplus = self.allowed_bytes() - self.usage.before_offloading() as f64;
+        let gives_back = surplus > margin && self.gain_per_byte() > 0.0;
+        let leaves = |segment: &&Segment| {
+            // It never gives back more than the surplus, or the next round would seal it again.
+            let cost = segment.data_length as f64 * self.gain_per_byte();
+            let is_hot = self.heat.of(segment.tokens) >= HOT && fits(segment.data_length);
+            let leaves = self.target <= 0.0 || is_hot || gives_back && cost <= surplus;
+            surplus -= if leaves { cost } else { 0.0 };
+            leaves
+        };
+        segments
+            .into_iter()
+            .filter(leaves)
+            .take(self.max_segments() as usize)
+            .map(|segment| segment.id)
+            .collect()
+    }
+
+    fn is_worth_purging(&self, segment: &Segment, mode: Mode, cold_up_to_micros: i64) -> bool {
+        let is_due = self.is_past_grace(segment.mortality.half_dead_by_seconds);
+        match mode {
+            Mode::Settle => is_due && segment.mortality.share_permille >= 10,
+            Mode::Background => {
+                is_due
+                    && segment.mortality.share_permille >= 200
+                    && segment.cold_up_to_micros < cold_up_to_micros - PURGE_PAUSE_MICROS
+            }
         }
+    }
+
+    fn is_past_grace(&self, dead_since_seconds: i64) -> bool {
+        dead_since_seconds < self.now_seconds - self.gc_grace_seconds
+    }
+
+    fn max_segments(&self) -> u64 {
+        MAX_SEGMENTS_PER_NODE * self.layout.nodes().count() as u64
+    }
+
+    fn first_replica(&self, tokens: TokenRange) -> Option<NodeId> {
+        self.ranges[self.ranges.partition_point(|(end, _)| *end < tokens.end)].1
     }
 
     /// Joins neighbouring pieces within a range, and divides each stretch evenly.
@@ -80,25 +203,24 @@ impl Situation<'_> {
         for piece in pieces {
             match stretches.last_mut() {
                 Some((tokens, bytes))
-                    if tokens.end == piece.tokens.start && !self.boundaries.contains(&tokens.end) =>
+                    if tokens.end == piece.tokens.start
+                        && self.ranges.iter().all(|(end, _)| *end != tokens.end) =>
                 {
                     (tokens.end, *bytes) = (piece.tokens.end, *bytes + sealed_size(&piece));
                 }
                 _ => stretches.push((piece.tokens, sealed_size(&piece))),
             }
         }
-        let divide = |(tokens, bytes): (TokenRange, u64)| {
-            let count = bytes.div_ceil(self.segment_bytes).max(1);
-            (0..count).map(move |index| {
-                TokenRange::new(along(tokens, index, count), along(tokens, index + 1, count))
-            })
-        };
-        stretches.into_iter().flat_map(divide).filter(|tokens| !tokens.is_empty()).collect()
+        stretches
+            .into_iter()
+            .flat_map(|(tokens, bytes)| divide(tokens, bytes.div_ceil(self.segment_bytes)))
+            .collect()
     }
 }
 
-fn cold_bytes(pieces: &[Piece]) -> u64 {
-    pieces.iter().map(|piece| piece.extent.cold_bytes).sum()
+fn is_worth_merging(segment: &Segment, Extent { bytes, cold_bytes, .. }: Extent, mode: Mode) -> bool {
+    let share = if cold_bytes == bytes { 64 } else { 4 };
+    cold_bytes > 0 && (mode == Mode::Settle || cold_bytes * share >= segment.data_length)
 }
 
 /// About how large the piece's new segments will be.
@@ -133,6 +255,14 @@ fn take_bytes(pieces: Vec<Piece>, mut budget: u64) -> Vec<Piece> {
         taken.push(piece);
     }
     taken
+}
+
+/// Up to `count` parts of equal width, none of them empty.
+fn divide(tokens: TokenRange, count: u64) -> Vec<TokenRange> {
+    let count = count.max(1).min(tokens.width());
+    (0..count)
+        .map(|index| TokenRange::new(along(tokens, index, count), along(tokens, index + 1, count)))
+        .collect()
 }
 
 /// The token that lies `part / whole` of the way through a range.

@@ -34,6 +34,7 @@ impl Tiering {
             writer.write(reader.next().await?).await?;
         }
         store.finish(metadata.cluster_id, writer).await?;
+        self.fetcher.counters.lock().chunk_bytes_moved += copy.length;
         Ok(copy)
     }
 
@@ -41,7 +42,11 @@ impl Tiering {
         self: Arc<Self>,
         FindOffloaded { chunk }: FindOffloaded,
     ) -> Result<()> {
-        let length = self.fetcher.cold_store()?.length(self.cluster.metadata().cluster_id, &chunk).await?;
+        self.find_offloaded(&chunk).await
+    }
+
+    pub(super) async fn find_offloaded(&self, chunk: &Chunk) -> Result<()> {
+        let length = self.fetcher.cold_store()?.length(self.cluster.metadata().cluster_id, chunk).await?;
         if length == chunk.length { Ok(()) } else { Err(Error::Damaged(chunk.id)) }
     }
 }

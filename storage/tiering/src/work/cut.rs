@@ -1,4 +1,5 @@
-//! A range's first replica writes a segment, and has its metadata kept by enough nodes.
+//! A range's first replica writes a segment, and has its metadata kept by enough nodes. Any
+//! replica may also be asked to take a segment back into its trees.
 
 use std::io;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use firn_model::catalog::{Member, ObjectId, Segment};
 use futures::future::try_join_all;
 
 use crate::chunks::{LocalChunks, NewChunk};
-use crate::rpc::{Cut, Offers, ReadMetadata, Rpc, Stage};
+use crate::rpc::{Cut, Offers, ReadMetadata, Rpc, Stage, Unseal};
 use crate::{Error, Result, Tiering};
 
 impl Tiering {
@@ -22,7 +23,7 @@ impl Tiering {
         .await
     }
 
-    async fn cut(&self, metadata: &Metadata, Cut { table, segment }: Cut) -> Result<Offers> {
+    async fn cut(&self, metadata: &Metadata, Cut { table, segment, purge }: Cut) -> Result<Offers> {
         // The new segment replaces the catalog's, so it must be built on exactly those.
         self.install(table).await?;
         let (_, descriptor) = metadata.table(table).ok_or(Error::Outdated)?;
@@ -37,18 +38,30 @@ impl Tiering {
             length: 0,
         };
         let store = self.engine.table(table)?;
-        let Some(component) =
-            store.write_segment(segment.tokens, segment.cold_up_to_micros, &mut sink).await?
+        let Some((component, mortality)) =
+            store.write_segment(segment.tokens, segment.cold_up_to_micros, purge, &mut sink).await?
         else {
             return Ok(Offers::default());
         };
         sink.close()?;
 
-        let segment =
-            Segment { data_length: sink.length, metadata_length: component.len() as u64, ..segment };
+        let segment = Segment {
+            data_length: sink.length,
+            metadata_length: component.len() as u64,
+            mortality,
+            ..segment
+        };
         let stage = Stage { table, segment: segment.id, metadata: component };
         try_join_all(segment.keepers.iter().map(|keeper| stage.call(&self.cluster, *keeper))).await?;
         Ok(Offers { segment: Some(segment), members: sink.members })
+    }
+
+    /// The operation has had every installed segment subtracted, so no subtraction removes these rows again.
+    pub(crate) async fn on_unseal(self: Arc<Self>, request: Unseal) -> Result<()> {
+        self.work_for(request.operation, |this, _| async move {
+            Ok(this.engine.table(request.table)?.unseal(request.segment).await?)
+        })
+        .await
     }
 
     pub(crate) async fn on_stage(self: Arc<Self>, request: Stage) -> Result<()> {

@@ -1,9 +1,10 @@
 //! What a node does for an operation. Every file that it makes carries the operation's id, is
 //! durable before the reply, and is garbage unless the operation commits.
 
+mod check;
+mod combine;
 mod copy;
 mod cut;
-mod encode;
 
 use std::sync::Arc;
 
@@ -56,9 +57,13 @@ impl<'a> ChunkReader<'a> {
     async fn next(&mut self) -> Result<Bytes> {
         let window =
             self.fetcher.read_chunk(self.chunk, self.offset..self.offset + WINDOW_BYTES, Lane::Bulk).await?;
+        if self.chunk.home != self.fetcher.node() || self.chunk.offloaded {
+            self.fetcher.counters.lock().chunk_bytes_moved += window.len() as u64;
+        }
         self.hash.update(&window);
         self.offset += window.len() as u64;
         if self.offset == self.chunk.length && self.hash.clone().finalize()[..] != self.chunk.sha256[..] {
+            self.fetcher.suspect(self.chunk.id);
             return Err(Error::Damaged(self.chunk.id));
         }
         Ok(window)

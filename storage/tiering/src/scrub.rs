@@ -1,0 +1,219 @@
+//! Finding and mending damage.
+//!
+//! The leader has a chunk checked by its home when a node suspects it, when its turn comes, or at
+//! `firn scrub`. The rounds then rebuild what is damaged. Each node checks its own SSTables in the
+//! same way, and refills their lost blocks from the other replicas.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use firn_cluster::Metadata;
+use firn_io::Priority;
+use firn_lsm::{Damage, Table};
+use firn_model::catalog::{Chunk, ObjectId, Stripe};
+use firn_model::{Key, Mutation, NodeId, Page, Read, Scope, TableKey, Token};
+use futures::future::try_join_all;
+use tokio::time::sleep;
+
+use crate::rpc::{Check, ReadRows, Rpc, ScrubChunks, ScrubTrees};
+use crate::{Error, Result, Tiering};
+
+/// Everything is checked once in this time.
+const PERIOD_SECONDS: i64 = 7 * 24 * 3600;
+const TREE_INTERVAL: Duration = Duration::from_secs(10);
+
+/// Whether the turn of the thing with this name falls within these seconds. It keeps no state, so
+/// restarts and changes of leader do not disturb the schedule.
+fn is_due(name: u64, seconds: &Range<i64>) -> bool {
+    let turn = Token::of(&name.to_le_bytes()).0.rem_euclid(PERIOD_SECONDS);
+    (turn - seconds.start).rem_euclid(PERIOD_SECONDS) < seconds.end - seconds.start
+}
+
+impl Tiering {
+    /// Checks all of a table's SSTables and chunks, on every node that is up, and mends them.
+    pub async fn scrub(&self, table: TableKey) -> Result<()> {
+        let metadata = self.cluster.metadata();
+        let request = ScrubChunks { epoch: metadata.epoch, table };
+        let chunks = request.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await;
+        let up = metadata.nodes.keys().filter(|node| self.cluster.is_up(**node));
+        let trees = self.on_nodes(up.map(|node| (*node, ScrubTrees { table })).collect()).await;
+        chunks.and(trees.map(drop))
+    }
+
+    pub(crate) async fn on_scrub_chunks(
+        self: Arc<Self>,
+        ScrubChunks { epoch, table }: ScrubChunks,
+    ) -> Result<()> {
+        self.cluster.catch_up(epoch).await?;
+        let _turn = self.leader.planning.lock().await;
+        self.check_chunks(&self.cluster.metadata(), |key, _| key == table).await?;
+        'rounds: loop {
+            let metadata = self.cluster.metadata();
+            let (damaged, mut outcome) = (self.damaged_chunks(&metadata, table), Ok(()));
+            for situation in self.situations(&metadata, table, &Default::default()) {
+                match self.repair(&metadata, table, &situation, &damaged).await {
+                    Ok(true) => continue 'rounds,
+                    other => outcome = outcome.and(other.map(drop)),
+                }
+            }
+            return outcome;
+        }
+    }
+
+    /// Checks the stripes with a suspect chunk, and those whose turn falls within `seconds`.
+    pub(crate) async fn check_due_chunks(
+        &self,
+        metadata: &Metadata,
+        suspects: &BTreeSet<ObjectId>,
+        seconds: Range<i64>,
+    ) -> Result<()> {
+        let known = self.leader.damaged.lock().clone();
+        let is_new = |chunk: &Chunk| suspects.contains(&chunk.id) && !known.contains(&chunk.id);
+        let name = |id: ObjectId| id.operation.rotate_left(40) ^ id.sequence;
+        self.check_chunks(metadata, |_, stripe| {
+            is_due(name(stripe.id), &seconds) || stripe.chunks().any(is_new)
+        })
+        .await
+    }
+
+    async fn check_chunks(
+        &self,
+        metadata: &Metadata,
+        wanted: impl Fn(TableKey, &Stripe) -> bool,
+    ) -> Result<()> {
+        let mut chunks: Vec<&Chunk> = Vec::new();
+        for (key, table) in metadata.catalog.tables() {
+            chunks.extend(table.stripes().filter(|stripe| wanted(key, stripe)).flat_map(Stripe::chunks));
+        }
+        chunks.retain(|chunk| self.cluster.is_up(chunk.home));
+        let checks = chunks.iter().map(|&chunk| (chunk.home, Check { chunk: chunk.clone() })).collect();
+        for (chunk, is_whole) in chunks.iter().zip(self.on_nodes(checks).await?) {
+            if is_whole {
+                self.leader.damaged.lock().remove(&chunk.id);
+            } else if self.leader.damaged.lock().insert(chunk.id) {
+                tracing::warn!("chunk {} is damaged or missing, and will be rebuilt", chunk.id);
+            }
+        }
+        Ok(())
+    }
+
+    /// The table's chunks that this node, as leader, has found damaged.
+    pub(crate) fn damaged_chunks(&self, metadata: &Metadata, table: TableKey) -> BTreeSet<ObjectId> {
+        let damaged = self.leader.damaged.lock();
+        let catalog = metadata.catalog.table(table).filter(|_| !damaged.is_empty());
+        let chunks = catalog.into_iter().flat_map(|catalog| catalog.stripes()).flat_map(Stripe::chunks);
+        chunks.map(|chunk| chunk.id).filter(|id| damaged.contains(id)).collect()
+    }
+
+    pub(crate) async fn keep_trees_scrubbed(self: Arc<Self>) {
+        let mut since = self.io.clock.now_seconds();
+        loop {
+            sleep(TREE_INTERVAL).await;
+            let seconds = since..self.io.clock.now_seconds();
+            since = seconds.end;
+            for store in self.engine.tables() {
+                let (salt, seconds) = (store.key().generation.rotate_left(32), seconds.clone());
+                let wanted = move |number: u64| is_due(number ^ salt, &seconds);
+                if store.wants_scrub(&wanted)
+                    && let Err(error) = self.clone().scrub_trees(store, wanted).await
+                {
+                    tracing::error!("{error}");
+                }
+            }
+        }
+    }
+
+    pub(crate) async fn on_scrub_trees(self: Arc<Self>, ScrubTrees { table }: ScrubTrees) -> Result<()> {
+        let store = self.engine.table(table)?;
+        self.scrub_trees(store, |_| true).await
+    }
+
+    async fn scrub_trees(
+        self: Arc<Self>,
+        store: Arc<Table>,
+        wanted: impl Fn(u64) -> bool + Send + Sync + 'static,
+    ) -> Result<()> {
+        let threads = self.io.threads;
+        let job = async move {
+            for damage in store.find_damage(wanted).await? {
+                let file = damage.file_name();
+                self.refill(&store, &damage)
+                    .await
+                    .map_err(|cause| Error::Unmended { file: file.clone(), cause: cause.to_string() })?;
+                store.drop_damage(damage).await?;
+                tracing::warn!("{file} was damaged, and has been mended from the other replicas");
+            }
+            Ok(())
+        };
+        threads.job(Priority::Low, job).await
+    }
+
+    /// Copies the lost keys from all other replicas, since any one of them may be the only other
+    /// that has some write. The copies are durable on return.
+    async fn refill(&self, store: &Table, damage: &Damage) -> Result<()> {
+        let metadata = self.cluster.metadata();
+        let (keyspace, _) = metadata.table(store.key()).ok_or(Error::NoOtherReplica)?;
+        for (scan, last) in damage.scans(store) {
+            let Scope::Tokens(tokens) = scan.scope else { continue };
+            for (index, range) in
+                metadata.ring.ranges().iter().enumerate().filter(|(_, range)| range.overlaps(&tokens))
+            {
+                let others: Vec<NodeId> = keyspace
+                    .replicas(index)
+                    .iter()
+                    .copied()
+                    .filter(|node| *node != self.cluster.id())
+                    .collect();
+                if others.is_empty() {
+                    return Err(Error::NoOtherReplica);
+                }
+                for node in others {
+                    self.copy_rows(
+                        node,
+                        Read { scope: Scope::Tokens(range.intersect(&tokens)), ..scan.clone() },
+                        &last,
+                    )
+                    .await?;
+                }
+            }
+        }
+        Ok(self.engine.flush(store.key()).await?)
+    }
+
+    async fn copy_rows(&self, node: NodeId, mut read: Read, last: &Key) -> Result<()> {
+        loop {
+            let page = ReadRows { read: read.encode() }.call(&self.cluster, node).await?;
+            let Page { partitions, resume_after } = Page::decode(&page).map_err(firn_lsm::Error::from)?;
+            let mutations: Vec<_> = partitions
+                .into_iter()
+                .map(|partition| Mutation { table: read.table, partition }.encode())
+                .collect();
+            try_join_all(mutations.iter().map(|mutation| self.engine.write(mutation))).await?;
+            read.after = resume_after.filter(|end| end < last);
+            if read.after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    pub(crate) async fn on_read_rows(self: Arc<Self>, request: ReadRows) -> Result<Bytes> {
+        let read = Read::decode(&request.read).map_err(firn_lsm::Error::from)?;
+        Ok(self.engine.read(&read).await?.encode())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn everything_has_one_turn_in_a_period_however_that_is_divided() {
+        let steps = [1_000, 1_001, 90_000, 400_000, 1_000 + PERIOD_SECONDS];
+        for name in 0..200 {
+            assert_eq!(steps.windows(2).filter(|step| is_due(name, &(step[0]..step[1]))).count(), 1);
+        }
+    }
+}
