@@ -51,6 +51,10 @@ impl Admin {
                 "/api/repair",
                 post(async |node: Operations, tables: Selection| done(node.repair(tables)).await),
             )
+            .route(
+                "/api/scrub",
+                post(async |node: Operations, tables: Selection| done(node.scrub(tables)).await),
+            )
             .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
             .with_state(operations.clone());
         let mut server = JoinSet::new();

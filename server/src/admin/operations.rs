@@ -59,6 +59,15 @@ impl Operations {
         Ok(())
     }
 
+    /// Goes on past a table that it cannot mend, and reports the first.
+    pub async fn scrub(self, selection: Selection) -> Result<(), Failure> {
+        let mut outcome = Ok(());
+        for table in self.tables(&selection)? {
+            outcome = outcome.and(self.judge("scrub", table, self.tiering.scrub(table).await));
+        }
+        outcome
+    }
+
     /// A table that was dropped or truncated meanwhile needs no more work.
     fn judge(
         &self,

@@ -223,8 +223,7 @@ impl Engine {
         self.flush(table).await?;
         let table = self.table(table)?;
         table.compact().await?;
-        while table.index_step().await? {}
-        Ok(())
+        table.finish_upkeep().await
     }
 
     /// Deletes the files of dropped and truncated tables now. That also happens by itself.

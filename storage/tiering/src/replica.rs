@@ -80,6 +80,9 @@ impl Tiering {
     pub(crate) async fn on_follow(self: Arc<Self>, request: Follow) -> Result<()> {
         self.cluster.catch_up(request.epoch).await?;
         self.subtract(request.table).await?;
+        if request.settle {
+            self.engine.table(request.table)?.finish_upkeep().await?;
+        }
         self.engine.remove_dropped().await?;
         self.sweep_node().await
     }

@@ -189,6 +189,9 @@ pub(crate) struct Follow {
     pub epoch: u64,
     #[prost(message, required, tag = "2")]
     pub table: TableKey,
+    /// Also finish the compactions that are due.
+    #[prost(bool, tag = "3")]
+    pub settle: bool,
 }
 
 /// Fence the operation's tokens, and leave no installed segment unsubtracted.

@@ -36,11 +36,14 @@ impl Tiering {
     /// Checks all of a table's SSTables and chunks, on every node that is up, and mends them.
     pub async fn scrub(&self, table: TableKey) -> Result<()> {
         let metadata = self.cluster.metadata();
-        let request = ScrubChunks { epoch: metadata.epoch, table };
-        let chunks = request.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await;
         let up = metadata.nodes.keys().filter(|node| self.cluster.is_up(**node));
         let trees = self.on_nodes(up.map(|node| (*node, ScrubTrees { table })).collect()).await;
-        chunks.and(trees.map(drop))
+        let chunks = match self.cluster.leader() {
+            _ if metadata.catalog.table(table).is_none() => Ok(()),
+            Some(leader) => ScrubChunks { epoch: metadata.epoch, table }.call(&self.cluster, leader).await,
+            None => Err(Error::NoLeader),
+        };
+        trees.and(chunks)
     }
 
     pub(crate) async fn on_scrub_chunks(

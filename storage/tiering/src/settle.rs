@@ -81,7 +81,9 @@ impl Tiering {
     }
 
     async fn tidy_every_node(&self, table: TableKey) -> Result<()> {
-        self.on_every_node(&Follow { epoch: self.cluster.metadata().epoch, table }).await.map(drop)
+        self.on_every_node(&Follow { epoch: self.cluster.metadata().epoch, table, settle: true })
+            .await
+            .map(drop)
     }
 
     async fn on_every_node<R: Rpc>(&self, request: &R) -> Result<Vec<R::Reply>> {

@@ -2,6 +2,8 @@
 
 mod background;
 mod degraded;
+mod heat;
 mod rows;
 mod saving;
+mod scrub;
 mod updates;

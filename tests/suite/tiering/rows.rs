@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use firn::LocalCluster;
 use firn_io::{Random, SeededRandom};
+use firn_model::Token;
 use futures::{StreamExt, TryStreamExt, stream};
 use scylla::client::session::Session;
 use scylla::statement::Consistency;
@@ -75,6 +76,23 @@ pub async fn settle(cluster: &TestCluster) {
     LocalCluster::run_on(cluster.running().take(1), "settle").await.unwrap();
 }
 
+/// Six nodes that cache nothing, with all of `rows` sealed.
+pub async fn sealed_cluster(target: f64, rows: i32) -> (TestCluster, Versions) {
+    let mut cluster = TestCluster::new(6);
+    cluster.set("file_cache_size", "0B");
+    cluster.start().await.unwrap();
+    let rows = write(&create(&cluster, &format!("{{'saving_target': {target}}}")).await, 0..rows, 0).await;
+    settle(&cluster).await;
+    assert_eq!(table_status(&cluster)["replicated_bytes"], 0);
+    (cluster, rows)
+}
+
+/// The keys among `keys` whose tokens lie within these shares of the ring.
+pub fn keys_within(keys: std::ops::Range<i32>, shares: std::ops::Range<f64>) -> Vec<i32> {
+    let share = |key: &i32| Token::of(&key.to_be_bytes()).0.abs_diff(i64::MIN) as f64 / u64::MAX as f64;
+    keys.filter(|key| shares.contains(&share(key))).collect()
+}
+
 pub async fn set_tiering(session: &Session, tiering: &str) {
     run(session, format!("ALTER TABLE ks.t WITH tiering = {tiering}")).await;
 }
@@ -98,7 +116,7 @@ pub fn chunk_files(node_directory: &Path) -> Vec<PathBuf> {
 /// Fails unless the folders hold just what status accounts for, and the manifests.
 pub fn assert_no_garbage(cluster: &TestCluster) {
     let status = table_status(cluster);
-    let accounted: u64 = ["replicated_bytes", "sealed_bytes", "parity_bytes"]
+    let accounted: u64 = ["replicated_bytes", "sealed_bytes", "parity_bytes", "parity_log_bytes"]
         .map(|it| status[it].as_u64().unwrap())
         .iter()
         .sum();

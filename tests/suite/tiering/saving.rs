@@ -46,6 +46,12 @@ async fn six_nodes_meet_each_target_and_give_all_space_back_at_a_drop() {
     assert!(counter(&cluster, "cold_bytes_read") > 0);
     meet(&cluster, &session, plain_bytes, 0.55).await;
 
+    meet(&cluster, &session, plain_bytes, 0.2).await;
+    meet(&cluster, &session, plain_bytes, 0.0).await;
+    assert_eq!((cluster.cold_bytes(), table_status(&cluster)["sealed_bytes"].as_u64()), (0, Some(0)));
+    verify(&session, One, &rows).await;
+
+    meet(&cluster, &session, plain_bytes, 0.6).await;
     run(&session, "DROP TABLE ks.t").await;
     eventually("all is swept", async || cluster.data_bytes() + cluster.cold_bytes() == 0).await;
 }

@@ -3,7 +3,7 @@
 use scylla::statement::Consistency::{All, One};
 
 use super::rows::*;
-use crate::harness::{TestCluster, at, run};
+use crate::harness::{TestCluster, at, eventually, run};
 
 #[tokio::test]
 async fn overwrites_and_deletes_above_segments_give_the_right_answers_and_are_sealed_in_turn() {
@@ -36,6 +36,8 @@ async fn overwrites_and_deletes_above_segments_give_the_right_answers_and_are_se
 #[tokio::test]
 async fn cells_that_the_first_replica_missed_survive_sealing() {
     let mut cluster = TestCluster::new(3);
+    cluster.set("hinted_handoff_enabled", "false");
+    cluster.set("background_repair_enabled", "false");
     cluster.start().await.unwrap();
     let session = create(&cluster, "{'saving_target': 0.6}").await;
     run(&session, "ALTER TABLE ks.t ADD missed int").await;
@@ -56,4 +58,69 @@ async fn cells_that_the_first_replica_missed_survive_sealing() {
         assert_eq!(count.unwrap().into_rows_result().unwrap().single_row::<(i64,)>().unwrap(), (60,));
     }
     assert_eq!(table_status(&cluster)["replicated_bytes"], 0, "the second round seals them");
+}
+
+#[tokio::test]
+async fn a_changed_member_updates_the_parities_by_its_delta_without_reading_the_cold_store() {
+    let (mut cluster, mut rows) = sealed_cluster(0.55, 1200).await;
+    let session = cluster.session().await;
+    for (version, shares) in [(1, 0.01..0.03), (2, 0.01..0.03), (3, 0.51..0.53)] {
+        let before = counter(&cluster, "parity_bytes_computed");
+        rows.extend(write(&session, keys_within(0..1200, shares).into_iter(), version).await);
+        settle(&cluster).await;
+        assert!(counter(&cluster, "parity_bytes_computed") - before < 1 << 20);
+        assert!(version > 1 || table_status(&cluster)["parity_log_bytes"].as_u64().unwrap() > 0);
+        assert!(version > 1 || counter(&cluster, "cold_bytes_read") == 0);
+        assert_no_garbage(&cluster);
+        // Losing two data chunks of a stripe takes its logged parity.
+        for pair in [[0, 1], [2, 3], [4, 5]].into_iter().filter(|_| version > 1) {
+            pair.into_iter().for_each(|node| cluster.nodes[node].kill());
+            assert!(
+                scan(&cluster.session().await, One)
+                    .await
+                    .into_iter()
+                    .eq(rows.iter().map(|(key, it)| (*key, value(*key, *it))))
+            );
+            cluster.start().await.unwrap();
+        }
+        eventually("the driver is connected", async || {
+            session.query_unpaged(at(All, "SELECT k FROM ks.t LIMIT 1"), ()).await.is_ok()
+        })
+        .await;
+        for node in 0..6 {
+            cluster.until_sees_up(node, 6).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn deleted_and_expired_rows_give_their_space_back() {
+    let (cluster, rows) = sealed_cluster(0.6, 400).await;
+    let (session, before) = (cluster.session().await, cluster.data_bytes() + cluster.cold_bytes());
+    let grace = async || tokio::time::sleep(std::time::Duration::from_millis(2100)).await;
+    for key in 0..200 {
+        let delete = format!("DELETE FROM ks.t WHERE k = {key}");
+        let expire = format!("INSERT INTO ks.t (k, v) VALUES ({key}, 0x00) USING TTL 1");
+        run(&session, at(All, if key % 2 == 0 { &delete } else { &expire })).await;
+    }
+    grace().await;
+    settle(&cluster).await;
+    verify(&session, One, &rows.into_iter().skip(200).collect()).await;
+    assert!(cluster.data_bytes() + cluster.cold_bytes() < before * 6 / 10);
+
+    run(
+        &session,
+        at(
+            All,
+            &format!(
+                "DELETE FROM ks.t WHERE k IN ({})",
+                Vec::from_iter((200..400).map(|key| key.to_string())).join(",")
+            ),
+        ),
+    )
+    .await;
+    grace().await;
+    settle(&cluster).await;
+    assert!(cluster.data_bytes() + cluster.cold_bytes() < before / 100, "{}", table_status(&cluster));
+    verify(&session, All, &Versions::new()).await;
 }

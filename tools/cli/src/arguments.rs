@@ -37,6 +37,8 @@ pub enum Command {
     Repair(TableArguments),
     /// Flush, compact and seal on every node now, whatever the data's age, and wait until it is done
     Settle(TableArguments),
+    /// Check the SSTables and chunks on every node and in the cold store, and mend what is damaged
+    Scrub(TableArguments),
     /// Put YCSB-shaped load on any CQL server
     Bench(firn_bench::Arguments),
 }

@@ -42,6 +42,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Compact(tables) => tables.run("compact", "Compacting"),
         Command::Repair(tables) => tables.run("repair", "Repairing"),
         Command::Settle(tables) => tables.run("settle", "Settling"),
+        Command::Scrub(tables) => tables.run("scrub", "Scrubbing"),
         Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
     }
 }

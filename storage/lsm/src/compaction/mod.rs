@@ -41,6 +41,19 @@ impl Table {
         self.shared.io.threads.job(Priority::Low, job).await
     }
 
+    /// Runs the compactions that are due, and builds the missing index files. Writes that go on
+    /// meanwhile do not keep it going for ever.
+    pub async fn finish_upkeep(self: &Arc<Self>) -> Result<()> {
+        for _ in 0..=self.version.load().stored.all().count() {
+            if !(self.compact_step().await? | self.index_step().await?) {
+                break;
+            }
+        }
+        // One that was running already has its files to delete.
+        drop(self.compacting.lock().await);
+        Ok(())
+    }
+
     /// Merges each tree into its last level, one tree at a time.
     pub async fn compact(self: &Arc<Self>) -> Result<()> {
         let table = self.clone();

@@ -42,8 +42,12 @@ fn sealing(operation: u64, start: i64, end: i64) -> Commit {
         ..Segment::default()
     };
     let members = vec![Member { chunk: chunk(1), segment: id, ..Member::default() }];
-    let stripe =
-        Stripe { id, members, parities: vec![Parity { chunk: chunk(2), row: 0 }], ..Stripe::default() };
+    let stripe = Stripe {
+        id,
+        members,
+        parities: vec![Parity { chunk: chunk(2), row: 0, log: None }],
+        ..Stripe::default()
+    };
     Commit { operation, segments: vec![segment], stripes: vec![stripe], ..Commit::default() }
 }
 

@@ -78,7 +78,7 @@ impl Tiering {
         match outcome.await {
             Ok((epoch, changes)) => {
                 let up = situation.layout.nodes().filter(|node| self.cluster.is_up(*node));
-                operation.on_each(up, &Follow { epoch, table }).await.map(|()| changes)
+                operation.on_each(up, &Follow { epoch, table, settle: false }).await.map(|()| changes)
             }
             Err(error) => {
                 // If this fails too, the next look for work revokes it.

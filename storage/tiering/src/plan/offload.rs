@@ -22,7 +22,7 @@ impl Situation<'_> {
         // Heat counts in doublings, so that chance moves nothing.
         let heat = |segment: &&Segment| (segment.id, self.heat.of(segment.tokens).max(1.0).log2() as u32);
         let heat: BTreeMap<_, _> = self.segments.iter().map(heat).collect();
-        let mut ranked: Vec<((Reverse<Option<u32>>, u32), &Chunk)> = Vec::new();
+        let mut ranked = Vec::new();
         for stripe in &self.stripes {
             ranked
                 .extend(stripe.parities.iter().map(|parity| ((Reverse(Some(parity.row)), 0), &parity.chunk)));

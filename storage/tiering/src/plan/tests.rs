@@ -92,7 +92,13 @@ fn thin_stripes_are_merged_and_full_ones_left_alone() {
     let packing = pack(&layout, Vec::new(), [&full, &thin[0], &thin[1]].into_iter(), |_| false);
     assert_eq!((packing.dissolved, packing.stripes.len()), (vec![thin[0].id, thin[1].id], 1));
 
-    let packing =
-        pack(&layout, vec![offer(20, 0, 100)], [&full].into_iter(), |member| member.segment.sequence == 0);
-    assert_eq!((packing.dissolved, packing.stripes.concat().len()), (vec![full.id], 4));
+    let losing =
+        |count| pack(&layout, vec![offer(20, 0, 100)], [&full].into_iter(), |it| it.segment.sequence < count);
+    let update = losing(2).updates.remove(0);
+    let changes = update
+        .changes
+        .iter()
+        .map(|(old, new)| (old.segment.sequence, new.as_ref().map(|it| it.segment.sequence)));
+    assert_eq!(Vec::from_iter(changes), [(0, Some(20)), (1, None)], "two deltas move less than a new stripe");
+    assert_eq!((losing(3).dissolved, losing(3).stripes.concat().len()), (vec![full.id], 2));
 }
