@@ -24,7 +24,15 @@ impl Value {
 }
 
 pub fn read(bytes: &[u8]) -> Result<BTreeMap<String, Value>, String> {
-    match parse(&decode(bytes)?)? {
+    let text = decode(bytes)?;
+    // Text pasted from a web page looks right, and is not.
+    let explain = |error| match text.lines().position(|line| line.contains('\u{a0}')) {
+        Some(index) => {
+            format!("{error}; line {} has a no-break space, which YAML does not take for a space", index + 1)
+        }
+        None => error,
+    };
+    match parse(&text).map_err(explain)? {
         Value::Null => Ok(BTreeMap::new()),
         Value::Map(entries) => Ok(entries),
         _ => Err("expected lines of the form `name: value`".into()),

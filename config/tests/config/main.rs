@@ -142,6 +142,7 @@ fn mistakes_name_their_cause() {
     assert_refused("admin_port: 7000", "storage_port and admin_port");
     assert_refused("request_timeout: 1s\nrequest_timeout_in_ms: 5", "sets the same thing");
     assert_refused("rack: a\nrack: b", "duplicate");
+    assert_refused("rack:\u{a0}a\ndatacenter: b", "line 1 has a no-break space");
     assert_refused("just words", "name: value");
 }
 

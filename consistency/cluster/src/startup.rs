@@ -18,7 +18,7 @@ use crate::metadata::Step;
 use crate::store::{Single, Store, invalid};
 use crate::tasks::{OnDrop, Tasks};
 use crate::transport::Transport;
-use crate::{Cluster, Metadata, Node, ProposeError, Storage, join, raft};
+use crate::{Cluster, Metadata, Node, ProposeError, Refusal, Storage, join, raft};
 
 const FOUNDER: NodeId = NodeId(1);
 /// How long a new node waits for its place in Raft before it serves regardless.
@@ -39,7 +39,7 @@ pub enum StartError {
     #[error("cannot join the cluster through {seed}: {reason}")]
     Refused { seed: SocketAddr, reason: String },
     #[error("cannot record this node's new address: {0}")]
-    Relocate(ProposeError),
+    Relocate(Refusal),
     #[error("cannot start: {0}")]
     Io(#[from] io::Error),
 }
@@ -110,17 +110,26 @@ impl Cluster {
         self.transport.serve_as(self.id());
 
         if self.metadata().nodes[&self.id()].addresses != self.local.addresses {
-            let epoch = self
-                .propose_step(Step::Relocate((&self.local).into()))
-                .await
-                .map_err(StartError::Relocate)?;
-            self.spread(epoch).await;
+            self.relocate().await?;
         }
         if is_new {
             let _ = tokio::time::timeout(RAFT_SEAT_TIMEOUT, raft::voters::settled(self)).await;
         }
         self.greet_peers().await;
         Ok(())
+    }
+
+    async fn relocate(&self) -> Result<(), StartError> {
+        loop {
+            match self.propose_step(Step::Relocate((&self.local).into())).await {
+                Ok(epoch) => {
+                    self.spread(epoch).await;
+                    return Ok(());
+                }
+                Err(ProposeError::Refused(refusal)) => return Err(StartError::Relocate(refusal)),
+                Err(error) => tracing::warn!("waiting to record this node's new address: {error}"),
+            }
+        }
     }
 }
 

@@ -172,3 +172,26 @@ fn inflict_fault(world: &mut World, power_cuts: bool) {
     world.start_all();
     world.run_for(pause(3_000));
 }
+
+#[test]
+fn conditional_writes_and_counters_outlive_a_power_cut_without_batch_sync() {
+    let mut world = World::started(1, 3, &Settings::default());
+    query(
+        &mut world,
+        0,
+        One,
+        "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 3}",
+    );
+    query(&mut world, 0, One, registers::SCHEMA);
+    query(&mut world, 0, One, "CREATE TABLE ks.counters (k int PRIMARY KEY, n counter)");
+    for round in 1..=4 {
+        let change = format!("INSERT INTO ks.registers (k, v) VALUES ({round}, 0) IF NOT EXISTS");
+        let change =
+            if round % 2 == 0 { change } else { "UPDATE ks.counters SET n = n + 1 WHERE k = 0".into() };
+        world.block_on(async move { Client::default().query(0, One, &change).await.unwrap() });
+        (0..3).for_each(|node| world.cut_power(node));
+        world.start_all();
+    }
+    assert_eq!(query(&mut world, 1, Quorum, "SELECT count(*) FROM ks.registers"), [[Some(2)]]);
+    assert_eq!(query(&mut world, 0, Quorum, "SELECT n FROM ks.counters"), [[Some(2)]]);
+}

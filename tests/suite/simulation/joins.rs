@@ -14,7 +14,7 @@ use super::world::World;
 fn a_write_that_races_with_a_join_is_never_stranded() {
     let (mut joined, mut refused) = (0, 0);
     // The write comes a little later in each run, so some runs have it in every step of the join.
-    for delay in 0..12 {
+    for delay in 0..10 {
         let mut world = World::new(delay, 3, &Settings::default());
         world.start(0);
         world.start(1);
@@ -28,7 +28,7 @@ fn a_write_that_races_with_a_join_is_never_stranded() {
             client
         });
         world.start(2);
-        world.run_for(Duration::from_millis(delay * 15));
+        world.run_for(Duration::from_millis(delay * 30));
         let inserts: String = (0..20).map(|key| format!("INSERT INTO ks.t (k) VALUES ({key});")).collect();
         world.block_on(async move {
             client.insist(1, One, &format!("BEGIN UNLOGGED BATCH {inserts} APPLY BATCH")).await

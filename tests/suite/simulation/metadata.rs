@@ -78,3 +78,10 @@ fn fifty_clients_that_create_tables_at_once_leave_one_schema() {
     assert_eq!(schema(0).tables.len(), 40);
     assert!(schema(1) == schema(0) && schema(2) == schema(0));
 }
+
+#[test]
+fn the_metadata_changes_over_links_that_are_slower_than_a_heartbeat() {
+    let mut world = World::started(4, 3, &Settings::default());
+    world.set_latency(Duration::from_millis(350));
+    world.inside(0, async |cluster| create(&cluster, "slow").await).unwrap();
+}

@@ -11,6 +11,7 @@ mod network;
 mod registers;
 mod rows;
 mod tallies;
+mod traffic;
 mod world;
 
 use std::ops::Range;

@@ -21,9 +21,9 @@ use turmoil::net::{TcpListener, TcpStream};
 #[derive(Debug, PartialEq)]
 pub struct Event {
     at: Duration,
-    from: SocketAddr,
-    to: SocketAddr,
-    length: usize,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub length: usize,
     hash: u64,
 }
 

@@ -17,7 +17,7 @@ use tokio::sync::mpsc;
 
 use super::network::{SimulatedNetwork, Trace};
 
-const TICK: Duration = Duration::from_millis(5);
+const TICK: Duration = Duration::from_millis(10);
 /// Simulated time after which a wait counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(300);
 const CLIENTS: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 1, 1));
@@ -69,7 +69,7 @@ impl World {
         let nodes = near + far;
         let mut builder = turmoil::Builder::new();
         builder.rng_seed(seed).enable_random_order().tcp_capacity(4096).simulation_duration(Duration::MAX);
-        let mut sim = builder.tick_duration(TICK).max_message_latency(4 * TICK).build();
+        let mut sim = builder.tick_duration(TICK).max_message_latency(3 * TICK).build();
         let (random, trace) = (Arc::new(SeededRandom::new(seed)), Trace::default());
         let seeds = (0..nodes.min(2)).map(|node| SocketAddr::new(address(node), settings.storage_port));
         let settings = Settings { seeds: seeds.collect(), data_dir: "/node".into(), ..settings.clone() };
@@ -156,6 +156,12 @@ impl World {
     /// Holds back what `node` sends to `others`, and nothing else.
     pub fn mute(&mut self, node: usize, others: impl IntoIterator<Item = usize>) {
         self.machines[node].network.mute(others.into_iter().map(address).collect());
+    }
+
+    /// Makes every message between nodes take this long.
+    pub fn set_latency(&mut self, latency: Duration) {
+        let pairs = (0..self.nodes()).flat_map(|node| (0..node).map(move |other| (node, other)));
+        pairs.for_each(|(node, other)| self.sim.set_link_latency(address(node), address(other), latency));
     }
 
     pub fn break_connections(&mut self, node: usize) {

@@ -23,7 +23,6 @@ openraft::declare_raft_types!(
 
 pub type Raft = openraft::Raft<Types>;
 
-/// Also how long openraft waits for a follower to append, fsync included.
 const HEARTBEAT_MS: u64 = 400;
 /// Followers wait for twice their election timeout before they replace a leader.
 const SHORTEST_ELECTION_TIMEOUT_MS: u64 = 1000;

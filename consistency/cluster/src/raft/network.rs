@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use firn_model::NodeId;
 use openraft::error::{
     InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
@@ -12,12 +13,12 @@ use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
     VoteRequest, VoteResponse,
 };
-use openraft::{EmptyNode, RaftNetwork, RaftNetworkFactory, SnapshotSegmentId};
+use openraft::{EmptyNode, LogId, RaftNetwork, RaftNetworkFactory, SnapshotSegmentId, Vote};
 use prost::Message;
 
 use super::{Raft, Types, wire};
 use crate::transport::Transport;
-use crate::{Lane, Request, Verb, verbs};
+use crate::{Call, Lane, Request, RequestError, Verb, verbs};
 
 type Reply<T, E = RaftError<u64>> = Result<T, RPCError<u64, EmptyNode, E>>;
 
@@ -26,24 +27,36 @@ pub struct Network(pub Arc<Transport>);
 pub struct Client {
     transport: Arc<Transport>,
     target: u64,
+    /// openraft gives an append one heartbeat interval, and then sends it again. Waiting on for the first copy
+    /// instead lets a slow disk or link make progress.
+    unanswered: Option<(AppendName, Call)>,
 }
+
+/// The leader's vote, and the entries before and at the end of an append.
+type AppendName = (Vote<u64>, Option<LogId<u64>>, Option<LogId<u64>>);
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Client;
 
     async fn new_client(&mut self, target: u64, _: &EmptyNode) -> Client {
-        Client { transport: self.0.clone(), target }
+        Client { transport: self.0.clone(), target, unanswered: None }
     }
 }
 
 impl Client {
+    fn send(&self, verb: Verb, request: impl Message) -> Result<Call, Unreachable> {
+        let call = self.transport.send(NodeId(self.target), verb, Lane::Control, &[&request.encode_to_vec()]);
+        call.map_err(|error| Unreachable::new(&error))
+    }
+
     /// openraft applies the timeouts.
     async fn call<R: Message + Default>(&self, verb: Verb, request: impl Message) -> Result<R, Unreachable> {
-        let node = NodeId(self.target);
-        let call = self.transport.send(node, verb, Lane::Control, &[&request.encode_to_vec()]);
-        let reply = call.map_err(|error| Unreachable::new(&error))?.await;
-        R::decode(reply.map_err(|error| Unreachable::new(&error))?).map_err(|error| Unreachable::new(&error))
+        decode(self.send(verb, request)?.await)
     }
+}
+
+fn decode<R: Message + Default>(reply: Result<Bytes, RequestError>) -> Result<R, Unreachable> {
+    R::decode(reply.map_err(|error| Unreachable::new(&error))?).map_err(|error| Unreachable::new(&error))
 }
 
 impl RaftNetwork<Types> for Client {
@@ -52,7 +65,14 @@ impl RaftNetwork<Types> for Client {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<u64>> {
-        Ok(self.call::<wire::AppendReply>(verbs::RAFT_APPEND, wire::Append::from(request)).await?.into())
+        let name = (request.vote, request.prev_log_id, request.entries.last().map(|entry| entry.log_id));
+        let call = match self.unanswered.take() {
+            Some((earlier, call)) if earlier == name => call,
+            _ => self.send(verbs::RAFT_APPEND, wire::Append::from(request))?,
+        };
+        let reply = (&mut self.unanswered.insert((name, call)).1).await;
+        self.unanswered = None;
+        Ok(decode::<wire::AppendReply>(reply)?.into())
     }
 
     async fn vote(&mut self, request: VoteRequest<u64>, _: RPCOption) -> Reply<VoteResponse<u64>> {
