@@ -11,7 +11,6 @@ use firn_lsm::{Engine, TableSetup};
 use firn_model::{Page, Read};
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::hints::Hints;
@@ -148,19 +147,16 @@ impl Replica {
         timeout(self.write_timeout, ended).await.map(drop).map_err(|_| Fault::Silent)
     }
 
-    /// Lets a write that has to wait go on after its coordinator has answered the client.
-    pub fn finish_in_background(
-        &self,
-        writing: BoxFuture<'static, Result<(), Fault>>,
-        size: usize,
-    ) -> BoxFuture<'static, Result<(), Fault>> {
-        let counted = Counted::new(self.backlog_bytes.clone(), size + BACKLOG_ENTRY_BYTES);
-        let (sender, written) = oneshot::channel();
+    /// Lets a write go on after its coordinator has answered the client.
+    pub fn finish_in_background(&self, writing: BoxFuture<'static, Result<(), Fault>>, mutation: Bytes) {
+        let counted = Counted::new(self.backlog_bytes.clone(), mutation.len() + BACKLOG_ENTRY_BYTES);
+        let (hints, local) = (self.hints.clone(), self.cluster.id());
         self.cluster.spawn(async move {
-            let _ = sender.send(writing.await);
+            if writing.await.is_err_and(|fault| fault != Fault::Outdated) {
+                hints.add(local, &mutation);
+            }
             drop(counted);
         });
-        written.map(|written| written.unwrap_or(Err(Fault::Silent))).boxed()
     }
 
     pub async fn wait_for_backlog(&self, deadline: Instant) -> Result<(), Error> {

@@ -1,12 +1,12 @@
 //! One round of requests to replicas, and the count of their answers.
 
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use firn_cluster::{Call, Cluster, RequestError, Verb};
 use firn_model::NodeId;
-use futures::future::{BoxFuture, poll_fn, poll_immediate};
+use futures::future::{BoxFuture, poll_fn};
 use smallvec::SmallVec;
 use tokio::time::{Instant, timeout_at};
 
@@ -62,16 +62,17 @@ pub enum Progress<T> {
     Exhausted,
 }
 
-pub struct Round<'a, 'q, T> {
+/// `'l` is what the local replica's work borrows.
+pub struct Round<'a, 'q, 'l, T> {
     cluster: &'a Cluster,
     decode: fn(Bytes) -> Result<T, Fault>,
-    local: Option<BoxFuture<'a, Result<T, Fault>>>,
+    local: Option<BoxFuture<'l, Result<T, Fault>>>,
     calls: SmallVec<[(NodeId, Call); 3]>,
     pub quota: Quota<'q>,
     pub faults: Vec<(NodeId, Fault)>,
 }
 
-impl<'a, 'q, T> Round<'a, 'q, T> {
+impl<'a, 'q, 'l, T> Round<'a, 'q, 'l, T> {
     pub fn new(cluster: &'a Cluster, quota: Quota<'q>, decode: fn(Bytes) -> Result<T, Fault>) -> Self {
         Self { cluster, decode, local: None, calls: SmallVec::new(), quota, faults: Vec::new() }
     }
@@ -112,8 +113,13 @@ impl<'a, 'q, T> Round<'a, 'q, T> {
     }
 
     /// The local replica works on the caller's task, and only for as long as the round lasts.
-    pub fn ask_locally(&mut self, answer: BoxFuture<'a, Result<T, Fault>>) {
+    pub fn ask_locally(&mut self, answer: BoxFuture<'l, Result<T, Fault>>) {
         self.local = Some(answer);
+    }
+
+    /// The local replica's work, if it is unfinished.
+    pub fn take_local(&mut self) -> Option<BoxFuture<'l, Result<T, Fault>>> {
+        self.local.take()
     }
 
     /// The replicas whose answers are awaited.
@@ -123,12 +129,19 @@ impl<'a, 'q, T> Round<'a, 'q, T> {
 
     /// Waits for the next answer and counts it. It sets a timer only if it has to wait.
     pub async fn next(&mut self, until: Instant) -> Progress<T> {
-        let answer = {
-            let mut answer = pin!(poll_fn(|context| self.poll(context)));
-            match poll_immediate(&mut answer).await {
-                Some(answer) => Ok(answer),
-                None => timeout_at(until, answer).await,
+        // A local write yields once, so that the commit log takes many in one system call.
+        let mut may_yield = self.local.is_some();
+        let prompt = poll_fn(|context| match self.poll(context) {
+            Poll::Ready(answer) => Poll::Ready(Some(answer)),
+            Poll::Pending if std::mem::take(&mut may_yield) => {
+                context.waker().wake_by_ref();
+                Poll::Pending
             }
+            Poll::Pending => Poll::Ready(None),
+        });
+        let answer = match prompt.await {
+            Some(answer) => Ok(answer),
+            None => timeout_at(until, poll_fn(|context| self.poll(context))).await,
         };
         match answer {
             Ok(Some((node, Ok(answer)))) => {

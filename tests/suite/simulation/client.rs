@@ -14,6 +14,7 @@ use super::world::address;
 const STARTUP: u8 = 0x01;
 const QUERY: u8 = 0x07;
 const ERROR: u8 = 0x00;
+const HAS_WARNINGS: u8 = 0x08;
 const ROWS: i32 = 2;
 const SKIP_METADATA: u8 = 0x02;
 const NO_METADATA: i32 = 0x04;
@@ -87,7 +88,12 @@ async fn exchange(stream: &mut TcpStream, opcode: u8, body: &[u8]) -> std::io::R
     stream.read_exact(&mut header).await?;
     let mut body = vec![0; (&header[5..]).get_u32() as usize];
     stream.read_exact(&mut body).await?;
-    Ok((header[4], body.into()))
+    let mut body = Bytes::from(body);
+    for _ in 0..if header[1] & HAS_WARNINGS == 0 { 0 } else { body.get_u16() } {
+        let length = body.get_u16().into();
+        body.advance(length);
+    }
+    Ok((header[4], body))
 }
 
 fn rows(mut body: Bytes) -> Rows {

@@ -75,6 +75,12 @@ impl FrameReader {
         Self { source, buffer: BytesMut::new() }
     }
 
+    /// Whether [`next`](Self::next) would return without reading.
+    pub fn has_frame(&self) -> bool {
+        let length = self.buffer.get(4..HEADER_BYTES).map(|mut rest| rest.get_u32_le() as usize);
+        length.is_some_and(|length| self.buffer.len() >= HEADER_BYTES + length)
+    }
+
     pub async fn next(&mut self) -> io::Result<(Header, Bytes)> {
         self.fill(HEADER_BYTES).await?;
         let mut fields = &self.buffer[..HEADER_BYTES];

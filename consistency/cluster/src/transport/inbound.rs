@@ -1,11 +1,12 @@
 //! Accepts connections from other nodes and runs the handlers of their requests.
 
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
 use firn_io::{Connection, Listener};
+use futures::future::BoxFuture;
 use tokio::sync::Semaphore;
 
 use super::frame::{FrameReader, Header, Kind, MAX_PAYLOAD_BYTES};
@@ -17,6 +18,12 @@ use crate::verbs;
 /// What the unanswered requests of one connection may hold, in units of `BUDGET_UNIT_BYTES`.
 const BUDGET_UNITS: usize = 16 << 10;
 const BUDGET_UNIT_BYTES: usize = 16 << 10;
+
+struct Handling {
+    header: Header,
+    units: usize,
+    answer: BoxFuture<'static, Result<Bytes, String>>,
+}
 
 impl Transport {
     pub(super) async fn accept(self: Arc<Self>, listener: Box<dyn Listener>) {
@@ -62,8 +69,17 @@ impl Transport {
             peer.knocked.notify_one();
         }
         let budget = Arc::new(Semaphore::new(BUDGET_UNITS));
+        let mut unfinished = Vec::new();
         loop {
-            outbox.room().await;
+            // Writes yield once, so that those which arrived together reach the commit log together.
+            if !reader.has_frame() || outbox.is_full() {
+                for mut handling in unfinished.drain(..) {
+                    if !self.try_answer(outbox, &mut handling) {
+                        self.answer_later(outbox, handling, &budget);
+                    }
+                }
+                outbox.room().await;
+            }
             let (header, payload) = reader.next().await?;
             match &peer {
                 Some(peer) => self.note_epoch(peer, header.epoch),
@@ -75,22 +91,29 @@ impl Transport {
                 self.reply(outbox, header, Kind::Overloaded, &[]);
                 continue;
             }
-            let mut answer =
-                self.handle(header.verb, Request { from: caller.node.unwrap_or(OUTSIDER), payload });
-            // Most requests are answered from memory, and need no task.
-            if !caller.bulk
-                && let Poll::Ready(answer) = answer.as_mut().poll(&mut Context::from_waker(Waker::noop()))
-            {
-                self.answer(outbox, header, answer);
-                continue;
+            let answer = self.handle(header.verb, Request { from: caller.node.unwrap_or(OUTSIDER), payload });
+            let mut handling = Handling { header, units, answer };
+            if caller.bulk {
+                self.answer_later(outbox, handling, &budget);
+            } else if !self.try_answer(outbox, &mut handling) {
+                unfinished.push(handling);
             }
-            let permit = budget.clone().try_acquire_many_owned(units as u32);
-            let (transport, outbox) = (self.clone(), outbox.clone());
-            self.tasks.spawn(async move {
-                transport.answer(&outbox, header, answer.await);
-                drop(permit);
-            });
         }
+    }
+
+    /// Most requests are answered from memory, and need no task.
+    fn try_answer(&self, outbox: &Outbox, handling: &mut Handling) -> bool {
+        let answer = handling.answer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        answer.map(|answer| self.answer(outbox, handling.header, answer)).is_ready()
+    }
+
+    fn answer_later(self: &Arc<Self>, outbox: &Arc<Outbox>, handling: Handling, budget: &Arc<Semaphore>) {
+        let permit = budget.clone().try_acquire_many_owned(handling.units as u32);
+        let (transport, outbox) = (self.clone(), outbox.clone());
+        self.tasks.spawn(async move {
+            transport.answer(&outbox, handling.header, handling.answer.await);
+            drop(permit);
+        });
     }
 
     fn answer(&self, outbox: &Outbox, request: Header, answer: Result<Bytes, String>) {

@@ -4,8 +4,6 @@
 mod relay;
 mod stragglers;
 
-use std::task::{Context, Poll, Waker};
-
 use bytes::Bytes;
 use firn_model::Mutation;
 use futures::FutureExt;
@@ -30,7 +28,7 @@ pub enum Truncated {
 
 /// A mutation on its way to its replicas. When dropped, it arranges hints for those that have not stored it.
 pub struct Delivery<'a, 'q> {
-    pub round: Round<'a, 'q, ()>,
+    pub round: Round<'a, 'q, 'static, ()>,
     coordinator: &'a Coordinator,
     mutation: Bytes,
     deadline: Instant,
@@ -40,6 +38,9 @@ impl Drop for Delivery<'_, '_> {
     fn drop(&mut self) {
         for (node, _) in self.round.faults.iter().filter(|(_, fault)| *fault != Fault::Outdated) {
             self.coordinator.hints.add(*node, &self.mutation);
+        }
+        if let Some(writing) = self.round.take_local() {
+            self.coordinator.replica.finish_in_background(writing, self.mutation.clone());
         }
         for (node, call) in self.round.take_calls() {
             self.coordinator.stragglers.watch(node, call, &self.mutation, self.deadline);
@@ -130,14 +131,7 @@ impl Coordinator {
         }
         if route.alive.contains(&local) {
             let (replica, shared) = (self.replica.clone(), mutation.clone());
-            let mut writing = async move { replica.write(versions, &shared).await }.boxed();
-            match writing.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-                Poll::Ready(Ok(())) => _ = round.quota.count(local),
-                Poll::Ready(Err(fault)) => round.faults.push((local, fault)),
-                Poll::Pending => {
-                    round.ask_locally(self.replica.finish_in_background(writing, mutation.len()))
-                }
-            }
+            round.ask_locally(async move { replica.write(versions, &shared).await }.boxed());
         }
         delivery
     }
