@@ -1,6 +1,5 @@
 //! The coordinator's parts, and how it routes a request.
 
-use std::collections::BTreeMap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
@@ -10,7 +9,7 @@ use firn_cluster::{Cluster, Keyspace, Metadata, Storage};
 use firn_config::Settings;
 use firn_io::Io;
 use firn_lsm::Engine;
-use firn_model::{Indexer, KeyspaceDescriptor, NodeId, TableId, TableKey, TableOptions, Token};
+use firn_model::{KeyspaceDescriptor, NodeId, TableKey, TableOptions, Token};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -21,7 +20,7 @@ use crate::level::Quota;
 use crate::locks::PartitionLocks;
 use crate::message::Versions;
 use crate::repair::Progress;
-use crate::replica::Replica;
+use crate::replica::{Replica, TableIndexes};
 use crate::report::Tally;
 use crate::round::Setback;
 use crate::write::{Relay, Stragglers};
@@ -30,7 +29,7 @@ use crate::{Error, Level, Result, counter, hints, paxos};
 pub type Nodes = SmallVec<[NodeId; 6]>;
 
 /// Gives a table's secondary indexes, which only the CQL layer can read from a keyspace's definition.
-pub type Indexers = fn(&KeyspaceDescriptor) -> BTreeMap<TableId, Vec<Arc<dyn Indexer>>>;
+pub type Indexers = fn(&KeyspaceDescriptor) -> TableIndexes;
 
 pub struct Coordinator {
     pub(crate) io: Io,

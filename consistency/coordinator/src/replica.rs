@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering, fence};
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Cluster, Metadata, Storage, Verb};
+use firn_cluster::{Cluster, Keyspace, Metadata, Storage, Verb};
 use firn_lsm::{Engine, TableSetup};
-use firn_model::{Page, Read};
+use firn_model::{Indexer, Page, Read, TableId};
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::hints::Hints;
@@ -22,10 +23,14 @@ use crate::{Error, Indexers, private, verbs};
 const BACKLOG_BYTES: usize = 32 << 20;
 const BACKLOG_ENTRY_BYTES: usize = 1 << 10;
 
+pub type TableIndexes = BTreeMap<TableId, Vec<Arc<dyn Indexer>>>;
+
 pub struct Replica {
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
-    pub indexers: Indexers,
+    indexers: Indexers,
+    /// Of each keyspace, with the version that they were read from.
+    indexes: Mutex<BTreeMap<String, (u64, TableIndexes)>>,
     /// For steps that read a partition and then change it.
     pub locks: PartitionLocks,
     hints: Arc<Hints>,
@@ -64,6 +69,7 @@ impl Replica {
             cluster: cluster.clone(),
             engine: engine.clone(),
             indexers,
+            indexes: Mutex::default(),
             locks: PartitionLocks::default(),
             hints: hints.clone(),
             write_timeout,
@@ -134,6 +140,15 @@ impl Replica {
         if metadata.placement_version > versions.placement { Err(Fault::Outdated) } else { Ok(metadata) }
     }
 
+    pub fn indexes_of(&self, keyspace: &Keyspace, table: TableId) -> Vec<Arc<dyn Indexer>> {
+        let mut indexes = self.indexes.lock();
+        let (version, tables) = indexes.entry(keyspace.descriptor.name.clone()).or_default();
+        if *version != keyspace.version {
+            (*version, *tables) = (keyspace.version, (self.indexers)(&keyspace.descriptor));
+        }
+        tables.get(&table).cloned().unwrap_or_default()
+    }
+
     /// The batch log does not count, since a replay is routed anew.
     fn stores_data(&self) -> bool {
         let tables = self.engine.tables();
@@ -175,13 +190,11 @@ impl Storage for Replica {
         let version = metadata.schema_version.max(metadata.placement_version);
         if self.configured.swap(version, Ordering::Relaxed) != version {
             let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
-            let indexers =
-                metadata.keyspaces.values().flat_map(|keyspace| (self.indexers)(&keyspace.descriptor));
-            let indexers: BTreeMap<_, _> = indexers.collect();
-            let setups = metadata.tables().map(|(_, table)| TableSetup {
+            self.indexes.lock().retain(|name, _| metadata.keyspaces.contains_key(name));
+            let setups = metadata.tables().map(|(keyspace, table)| TableSetup {
                 descriptor: table.clone(),
                 boundaries: boundaries.clone(),
-                indexes: indexers.get(&table.key.id).cloned().unwrap_or_default(),
+                indexes: self.indexes_of(keyspace, table.key.id),
             });
             let private = private::setups(metadata);
             self.engine.configure(metadata.epoch, setups.chain(private.clone()).collect());

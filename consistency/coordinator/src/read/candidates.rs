@@ -33,8 +33,7 @@ impl Coordinator {
     fn reads_by_key(&self, probed: &Read, candidates: &Page) -> Result<Vec<Read>> {
         let metadata = self.cluster.metadata();
         let (keyspace, _) = metadata.table_by_id(probed.table.id).ok_or(Error::TableDropped)?;
-        let indexers =
-            (self.replica.indexers)(&keyspace.descriptor).remove(&probed.table.id).unwrap_or_default();
+        let indexers = self.replica.indexes_of(keyspace, probed.table.id);
         let index = probed.probe.as_ref().map(|probe| probe.index);
         let indexer = indexers.iter().find(|indexer| Some(indexer.id()) == index);
         let by_key = |Partition { key, head, rows }: &Partition| {
