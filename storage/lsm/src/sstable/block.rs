@@ -11,9 +11,9 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use firn_model::codec::{Put, Reader, checksum};
-use firn_model::{Codec, Compression, DecodeError, Key, PartitionKey, Place, Token};
+use firn_model::{Codec, DecodeError, Key, PartitionKey, Place, Token};
 
-use super::compression::{compress, decompress};
+use super::compression::{Compressor, decompress};
 use crate::span::Span;
 
 const STARTS_PARTITION: u8 = 1;
@@ -34,11 +34,11 @@ pub(super) fn put_entry(entries: &mut Vec<u8>, key: &Key, starts_partition: bool
 }
 
 /// Appends the stored form of `entries`, and returns its checksum.
-pub(super) fn put_block(out: &mut Vec<u8>, entries: &[u8], compression: Compression) -> u32 {
+pub(super) fn put_block(out: &mut Vec<u8>, entries: &[u8], compressor: &mut Compressor) -> u32 {
     let start = out.len();
-    let compressed = compress(compression, entries);
+    let compressed = compressor.compress(entries);
     let (codec, payload) =
-        compressed.as_ref().map_or((Codec::None, entries), |bytes| (compression.codec(), bytes));
+        compressed.as_ref().map_or((Codec::None, entries), |(codec, bytes)| (*codec, bytes));
     out.extend((payload.len() as u32).to_le_bytes());
     out.push(codec as u8);
     out.extend((entries.len() as u32).to_le_bytes());

@@ -109,9 +109,9 @@ impl Metadata {
 
     /// The blocks that may hold keys of `span`.
     pub fn blocks_within(&self, span: &Span) -> Range<usize> {
-        let first = self.blocks_before(&span.start);
+        let first = self.blocks_before(&span.start, self.guess_block(span.start.partition.token));
         let Some(end) = &span.end else { return first..self.blocks.len() };
-        let last = self.blocks_before(end);
+        let last = self.blocks_before(end, first);
         // The block that reaches past the end is not needed if no key of the span can lie in it.
         let over = self.blocks[..last].last().is_some_and(|previous| {
             previous.last_token == end.partition.token && {
@@ -153,11 +153,27 @@ impl Metadata {
         block.checked_sub(1).map_or(Format::OVERHEAD as u64, |previous| self.blocks[previous].end)
     }
 
-    fn blocks_before(&self, key: &Key) -> usize {
+    /// Tokens are spread evenly, so this is rarely more than a few blocks off.
+    fn guess_block(&self, token: Token) -> usize {
+        let width = |last| TokenRange::new(self.first_token, last).width() as f64;
+        (width(token) / width(self.last_token) * self.blocks.len() as f64) as usize
+    }
+
+    /// Searches outward from `guess`, which touches less memory than halving the whole index.
+    fn blocks_before(&self, key: &Key, guess: usize) -> usize {
         let token = key.partition.token;
-        self.blocks.partition_point(|block| {
+        let is_before = |block: &BlockInfo| {
             block.last_token.cmp(&token).then_with(|| self.last_key(block).cmp(key)).is_lt()
-        })
+        };
+        let (mut low, mut step) = (guess.min(self.blocks.len()), 1);
+        let mut high = low;
+        while low > 0 && !is_before(&self.blocks[low - 1]) {
+            (low, high, step) = (low.saturating_sub(step), low - 1, step * 2);
+        }
+        while self.blocks.get(high).is_some_and(is_before) {
+            (low, high, step) = (high + 1, (high + step).min(self.blocks.len()), step * 2);
+        }
+        low + self.blocks[low..high].partition_point(is_before)
     }
 
     fn last_key(&self, block: &BlockInfo) -> Key {

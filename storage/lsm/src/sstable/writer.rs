@@ -8,9 +8,10 @@ use std::io;
 
 use bytes::Bytes;
 use firn_model::codec::Format;
-use firn_model::{Compression, DecodeError, Key, TableOptions};
+use firn_model::{DecodeError, Key, TableOptions};
 
 use super::block::{Block, is_intact, peek_block, put_block, put_entry};
+use super::compression::Compressor;
 use super::metadata::MetadataBuilder;
 use crate::Result;
 
@@ -24,7 +25,8 @@ pub trait DataSink: Send {
 }
 
 pub(crate) struct Writer {
-    compression: Compression,
+    compressor: Compressor,
+    block_bytes: usize,
     false_positive_chance: f64,
     entries: Vec<u8>,
     last_key: Option<Key>,
@@ -36,7 +38,8 @@ pub(crate) struct Writer {
 impl Writer {
     pub fn new(options: &TableOptions) -> Self {
         Self {
-            compression: options.compression,
+            compressor: Compressor::new(options.compression),
+            block_bytes: options.compression.block_bytes as usize,
             false_positive_chance: options.bloom_filter_fp_chance,
             entries: Vec::new(),
             last_key: None,
@@ -57,7 +60,7 @@ impl Writer {
 
     pub fn add(&mut self, key: Key, entry: &Bytes, sink: &mut dyn DataSink) -> Result<()> {
         debug_assert!(self.last_key.as_ref().is_none_or(|last| *last < key), "keys must ascend");
-        if self.entries.len() + key.size() + entry.len() > self.compression.block_bytes as usize {
+        if self.entries.len() + key.size() + entry.len() > self.block_bytes {
             self.end_block(Some(&key));
             if self.unwritten.len() >= WRITE_BYTES {
                 self.write(sink)?;
@@ -83,7 +86,7 @@ impl Writer {
     fn end_block(&mut self, next: Option<&Key>) {
         let Some(last) = self.last_key.as_ref().filter(|_| !self.entries.is_empty()) else { return };
         let start = self.unwritten.len();
-        let checksum = put_block(&mut self.unwritten, &self.entries, self.compression);
+        let checksum = put_block(&mut self.unwritten, &self.entries, &mut self.compressor);
         self.metadata.end_block(last, next, self.unwritten.len() - start, checksum);
         self.entries.clear();
     }

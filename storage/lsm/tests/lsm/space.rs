@@ -86,3 +86,18 @@ async fn a_table_dies_only_with_metadata_that_is_new_enough_to_know_it() {
     node.engine().remove_dropped().await.unwrap();
     assert_eq!(node.disk.files("/node".as_ref()), []);
 }
+
+#[tokio::test(start_paused = true)]
+async fn every_codec_shrinks_what_can_be_compressed() {
+    for codec in [Codec::None, Codec::Lz4, Codec::Snappy, Codec::Zstd, Codec::Deflate] {
+        let mut node = Node::new();
+        node.setup.descriptor.options.compression =
+            Compression { codec: codec as i32, ..Compression::default() };
+        let node = node.started().await;
+        for number in 0..50 {
+            node.write(put(number, 0, 1, &"value".repeat(200))).await.unwrap();
+        }
+        node.engine().compact(TABLE).await.unwrap();
+        assert_eq!(node.table().usage().tree_bytes < 25_000, codec != Codec::None, "{codec:?}");
+    }
+}
