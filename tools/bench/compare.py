@@ -29,18 +29,12 @@ def answers(address: str) -> bool:
 
 
 @contextmanager
-def server(
-    command: list[str], environment: dict[str, str], address: str, log: Path
-) -> Iterator[int]:
+def server(command: list[str], environment: dict[str, str], address: str, log: Path) -> Iterator[int]:
     """Gives the server's process id once it serves CQL, and ends it afterwards."""
     if answers(address):
-        sys.exit(
-            f"something already listens on {address}:{CQL_PORT}: choose another --address"
-        )
+        sys.exit(f"something already listens on {address}:{CQL_PORT}: choose another --address")
     with log.open("w") as output:
-        process = subprocess.Popen(
-            command, env=environment, stdout=output, stderr=output
-        )
+        process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
     try:
         deadline = time.monotonic() + START_TIMEOUT_SECONDS
         while not answers(address):
@@ -53,9 +47,7 @@ def server(
         process.wait()
 
 
-def measure(
-    name: str, options: argparse.Namespace, bench_arguments: list[str]
-) -> list[dict[str, Any]]:
+def measure(name: str, options: argparse.Namespace, bench_arguments: list[str]) -> list[dict[str, Any]]:
     print(f"running {name}", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="firn-compare-") as folder:
         data = f"{folder}/data"
@@ -77,9 +69,7 @@ def measure(
                 options.address,
             ]
             environment = dict(os.environ)
-        with server(
-            command, environment, options.address, Path(folder, "log")
-        ) as process_id:
+        with server(command, environment, options.address, Path(folder, "log")) as process_id:
             bench = [
                 options.firn,
                 "bench",
@@ -102,16 +92,10 @@ def measure(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument(
-        "--firn", default=str(ROOT / "target/release/firn"), help="the binary"
-    )
-    parser.add_argument(
-        "--address", default="127.0.0.1", help="a free loopback address"
-    )
+    parser.add_argument("--firn", default=str(ROOT / "target/release/firn"), help="the binary")
+    parser.add_argument("--address", default="127.0.0.1", help="a free loopback address")
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument(
-        "--warm-up", type=int, default=20, help="seconds before each workload"
-    )
+    parser.add_argument("--warm-up", type=int, default=20, help="seconds before each workload")
     options, bench_arguments = parser.parse_known_args()
     if not os.access(options.firn, os.X_OK):
         sys.exit(f"{options.firn} is missing: run cargo build --release")
@@ -119,13 +103,9 @@ def main() -> None:
     cassandra = measure("Cassandra", options, bench_arguments)
     firn = measure("Firn", options, bench_arguments)
     print(f"{'':10}{'server CPU per operation, µs':>36}{'operations per second':>28}")
-    print(
-        f"{'workload':10}{'Cassandra':>16}{'Firn':>10}{'ratio':>10}{'Cassandra':>18}{'Firn':>10}"
-    )
+    print(f"{'workload':10}{'Cassandra':>16}{'Firn':>10}{'ratio':>10}{'Cassandra':>18}{'Firn':>10}")
     for theirs, ours in zip(cassandra, firn, strict=True):
-        their_cpu, our_cpu = (
-            report["server_cpu_micros_per_operation"] for report in (theirs, ours)
-        )
+        their_cpu, our_cpu = (report["server_cpu_micros_per_operation"] for report in (theirs, ours))
         ratio = our_cpu / their_cpu if their_cpu else float("nan")
         print(
             f"{ours['workload']:10}{their_cpu:16.1f}{our_cpu:10.1f}{ratio:10.2f}"
