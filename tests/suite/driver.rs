@@ -7,7 +7,7 @@ use scylla::client::Compression;
 use scylla::client::session::Session;
 use scylla::response::PagingState;
 use scylla::statement::Consistency;
-use scylla::statement::batch::{Batch, BatchType};
+use scylla::statement::batch::Batch;
 use scylla::value::MaybeUnset;
 use serde_json::Value;
 
@@ -75,7 +75,7 @@ async fn compressed_sessions_carry_large_values_unset_values_and_batches() {
         let insert = session.prepare("INSERT INTO ks.big (k, v) VALUES (?, ?)").await.unwrap();
         let value = "snow ".repeat(600_000);
         session.execute_unpaged(&insert, (key, &value)).await.unwrap();
-        let mut batch = Batch::new(BatchType::Unlogged);
+        let mut batch = Batch::default();
         batch.append_statement(insert);
         batch.append_statement("UPDATE ks.t SET v = ? WHERE k = 0");
         session.batch(&batch, ((key, MaybeUnset::<&str>::Unset), (key,))).await.unwrap();
@@ -84,6 +84,20 @@ async fn compressed_sessions_carry_large_values_unset_values_and_batches() {
         );
         assert_eq!(one::<(i32,)>(&session, "SELECT v FROM ks.t WHERE k = 0").await, (key,));
     }
+}
+
+#[tokio::test]
+async fn a_prepared_condition_gets_columns_that_depend_on_its_outcome() {
+    let cluster = TestCluster::started(3).await;
+    let session = cluster.session().await;
+    create_table(&session, 3).await;
+    let mut insert = session.prepare("INSERT INTO ks.t (k, v) VALUES (1, ?) IF NOT EXISTS").await.unwrap();
+    insert.set_use_cached_result_metadata(true);
+    let answer = async |value: i32| {
+        session.execute_unpaged(&insert, (value,)).await.unwrap().into_rows_result().unwrap()
+    };
+    assert_eq!(answer(2).await.single_row::<(bool,)>().unwrap(), (true,));
+    assert_eq!(answer(3).await.single_row::<(bool, i32, i32)>().unwrap(), (false, 1, 2));
 }
 
 #[tokio::test]

@@ -115,7 +115,7 @@ pub(super) async fn run<B: Backend>(
         () = std::future::poll_fn(|context| connection.poll(context, &start)) => {}
         _ = stopping.changed() => {
             connection.intake = Intake::Closed;
-            return std::future::poll_fn(|context| connection.poll(context, &start)).await;
+            std::future::poll_fn(|context| connection.poll(context, &start)).await;
         }
     }
     let firn_io::Connection { reader, writer, .. } = &mut connection.stream;

@@ -6,6 +6,8 @@
 mod connection;
 mod handshake;
 mod session;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 use std::pin::pin;
