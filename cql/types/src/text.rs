@@ -6,10 +6,10 @@ use bytes::Bytes;
 use uuid::Uuid;
 
 use crate::number::{parse_decimal, parse_varint};
-use crate::{CqlType, Duration, Number, Result, ValueError, calendar, composite, fixed, quote_name};
+use crate::{CqlType, Duration, Number, Result, ValueError, calendar, composite, fixed, quote_name, refuse};
 
 impl CqlType {
-    /// Reads a scalar from the text of a literal, without its quotes. A blob's `0x` is optional.
+    /// Reads a value from the text of a literal, without its quotes. A blob's `0x` is optional.
     pub fn parse(&self, text: &str) -> Result<Bytes> {
         let wrong = || ValueError(format!("'{text}' is not a value of type {self}"));
         macro_rules! number {
@@ -44,10 +44,30 @@ impl CqlType {
                 IpAddr::V4(address) => address.octets().to_vec().into(),
                 IpAddr::V6(address) => address.octets().to_vec().into(),
             },
+            Self::Tuple(_) | Self::User { .. } => self.parse_fields(text)?,
             _ => return Err(wrong()),
         };
         self.validate(&value)?;
         Ok(value)
+    }
+
+    /// Cassandra's old spelling of a tuple: `1:a\:b:@`, where `@` is null and a backslash escapes.
+    fn parse_fields(&self, text: &str) -> Result<Bytes> {
+        let mut parts = vec![String::new()];
+        for piece in text.split_inclusive(':') {
+            let ends_part = piece.strip_suffix(':').filter(|part| !part.ends_with('\\'));
+            parts.last_mut().into_iter().for_each(|part| part.push_str(ends_part.unwrap_or(piece)));
+            parts.extend(ends_part.map(|_| String::new()));
+        }
+        parts.pop_if(|last| last.is_empty());
+        let types = self.children();
+        if parts.len() > types.len() {
+            refuse!("'{text}' has more than the {} fields of {self}", types.len());
+        }
+        let field = |(kind, part): (&CqlType, String)| {
+            (part != "@").then(|| kind.parse(&part.replace("\\:", ":").replace("\\@", "@"))).transpose()
+        };
+        Ok(composite::pack_fields(&types.into_iter().zip(parts).map(field).collect::<Result<Vec<_>>>()?))
     }
 
     /// A scalar as [`parse`](Self::parse) reads it, or anything else as a literal.

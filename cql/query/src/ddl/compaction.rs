@@ -114,11 +114,12 @@ pub(super) fn compression(mut map: OptionMap) -> Result<OptionMap> {
             "'chunk_length_in_kb' in compression must be a power of 2, not {length}"
         )));
     }
-    if map
-        .get("min_compress_ratio")
-        .is_some_and(|ratio| ratio.parse().is_ok_and(|ratio: f64| 0.0 < ratio && ratio < 1.0))
-    {
-        return Err(Error::config("'min_compress_ratio' in compression must be 0, or at least 1"));
+    match map.remove("min_compress_ratio").and_then(|ratio| ratio.parse::<f64>().ok()) {
+        None | Some(0.0) => {}
+        Some(..1.0) => {
+            return Err(Error::config("'min_compress_ratio' in compression must be 0, or at least 1"));
+        }
+        Some(ratio) => map.extend([("min_compress_ratio".into(), format!("{ratio:?}"))]),
     }
     Ok(map)
 }

@@ -99,9 +99,10 @@ impl Compiler<'_> {
             if is_temporal(own(0).as_ref().or(expected)) {
                 types = [own(0).or(expected.cloned()), own(1).or(Some(CqlType::Duration))];
             } else {
+                // Only for the narrowest type does the result settle what the operands are.
                 let is_open = |side: &Selector| matches!(side, Selector::Term(Term::Marker(_)));
                 require!(
-                    !is_open(left) && !is_open(right),
+                    expected == Some(&CqlType::TinyInt) || !is_open(left) && !is_open(right),
                     "the type of ? beside {operator} is ambiguous: put it in front, as in (int) ?"
                 );
                 types = [0, 1].map(|index| own(index).or(expected.cloned()).or(types[index].clone()));

@@ -27,7 +27,9 @@ pub(crate) fn is_assignable(from: &CqlType, to: &CqlType) -> bool {
 pub(super) fn literal_fits(literal: &Literal, to: &CqlType) -> bool {
     use CqlType::*;
     match literal {
-        Literal::String(_) => matches!(to, Ascii | Text | Inet | Date | Time | Timestamp),
+        Literal::String(_) => {
+            matches!(to, Ascii | Text | Inet | Date | Time | Timestamp | Tuple(_) | User { .. })
+        }
         Literal::Integer(_) => to.is_number() || matches!(to, Date | Time | Timestamp | Duration),
         Literal::Float(_) => matches!(to, Float | Double | Decimal),
         Literal::Uuid(_) => matches!(to, Uuid | TimeUuid),

@@ -11,7 +11,7 @@ use crate::expression::Context;
 use crate::index::Terms;
 use crate::row::RowView;
 use crate::schema::Column;
-use crate::{Result, require};
+use crate::{Result, layout, require};
 
 /// A test of one column, with a request's values.
 pub(crate) struct Filter<'a> {
@@ -41,6 +41,9 @@ impl Restrictions {
         let mut filters = Vec::new();
         for restriction in &self.filters {
             let (operator, operands) = (restriction.check.operator(), restriction.operands(context)?);
+            if restriction.index.as_ref().is_some_and(|served| !served.storage_attached) {
+                operands.iter().flatten().try_for_each(|operand| layout::check_key_length(operand.len()))?;
+            }
             let key = restriction.entry_key(context)?;
             let folding =
                 restriction.index.as_ref().map(|served| &served.terms).filter(|terms| terms.folds_text());

@@ -13,12 +13,12 @@ use super::{Restriction, Restrictions};
 use crate::Result;
 use crate::expression::Context;
 use crate::index::{Terms, cut};
-use crate::schema::{Index, IndexTarget, Table};
+use crate::schema::{ColumnKind, Index, IndexTarget, Table};
 
 /// An index that serves a restriction.
 pub(super) struct Served {
     pub terms: Terms,
-    storage_attached: bool,
+    pub storage_attached: bool,
 }
 
 impl Restriction {
@@ -62,8 +62,10 @@ impl Restriction {
 impl Restrictions {
     /// The restrictions that do not narrow what is read, unless an index serves them.
     fn unkeyed(&self) -> impl Iterator<Item = &Restriction> {
-        let in_every_partition = self.prefix.iter().chain(&self.bounds).filter(|_| !self.names_partitions());
-        self.filters.iter().chain(in_every_partition)
+        // Once one clustering column is filtered, Cassandra counts the others as filtered too.
+        let filters_rows = self.filters.iter().any(|filter| filter.columns[0].kind == ColumnKind::Clustering);
+        let are_keyed = self.names_partitions() && !filters_rows;
+        self.filters.iter().chain(self.prefix.iter().chain(&self.bounds).filter(move |_| !are_keyed))
     }
 
     /// Why the query needs `ALLOW FILTERING`, if it does.
@@ -72,6 +74,9 @@ impl Restrictions {
             let is_filter = self.filters.iter().any(|filter| std::ptr::eq(filter, unserved));
             return Some(match is_filter {
                 true => super::why_filtered(&unserved.columns[0]) + ", and no index serves its restriction",
+                false if self.names_partitions() => {
+                    format!("no index serves the restriction of {}", unserved.name())
+                }
                 false => "clustering columns are restricted, but the partition key is not".into(),
             });
         }

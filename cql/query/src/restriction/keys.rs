@@ -14,6 +14,7 @@ use crate::{Result, layout, require};
 
 /// Several `IN`s multiply.
 const MAX_COMBINATIONS: usize = 250_000;
+const MAX_KEY_BYTES: usize = 64 << 20;
 
 /// Every way to take one operand from each restriction, as one value for each column.
 fn combinations(restrictions: &[Restriction], context: &Context) -> Result<Vec<Vec<Bytes>>> {
@@ -32,12 +33,16 @@ fn combinations(restrictions: &[Restriction], context: &Context) -> Result<Vec<V
             .flat_map(|start| operands.iter().map(|end| [&start[..], end].concat()))
             .collect();
     }
+    check_total(combinations.iter().flatten().map(Bytes::len).sum())?;
     Ok(combinations)
 }
 
-fn checked_clustering(table: &Table, values: &[Bytes]) -> Result<Bytes> {
-    layout::check_key_length(values.iter().map(Bytes::len).sum())?;
-    layout::clustering(table.clustering(), values)
+fn check_total(bytes: usize) -> Result<()> {
+    require!(
+        bytes <= MAX_KEY_BYTES,
+        "IN names keys of {bytes} bytes in all, and the limit is {MAX_KEY_BYTES}"
+    );
+    Ok(())
 }
 
 impl Restrictions {
@@ -84,7 +89,8 @@ impl Restrictions {
             return Ok(vec![(Bytes::new(), None)]);
         }
         let row = |values: Vec<Bytes>| {
-            let bytes = checked_clustering(table, &values)?;
+            layout::check_key_length(values.iter().map(Bytes::len).sum())?;
+            let bytes = layout::clustering(table.clustering(), &values)?;
             layout::spelling(table.clustering(), &values, &bytes).map(|spelling| (bytes, spelling))
         };
         let mut rows =
@@ -101,9 +107,11 @@ impl Restrictions {
         }
         let bounds = self.bounds.iter().map(|bound| Ok((bound, bound.operands(context)?.concat())));
         let bounds = bounds.collect::<Result<Vec<_>>>()?;
-        let mut slices = Vec::new();
-        for values in combinations(&self.prefix, context)? {
-            let prefix = checked_clustering(table, &values)?;
+        let (mut slices, combinations) = (Vec::new(), combinations(&self.prefix, context)?);
+        let bound_bytes: usize = bounds.iter().flat_map(|bound| &bound.1).map(Bytes::len).sum();
+        check_total(combinations.len() * bound_bytes)?;
+        for values in combinations {
+            let prefix = layout::clustering(table.clustering(), &values)?;
             let mut pieces = vec![Slice::prefix(prefix.clone())];
             for (bound, values) in &bounds {
                 let within = within_bound(&prefix, &bound.columns, bound.check.operator(), values)?;
@@ -139,7 +147,6 @@ fn within_bound(
 ) -> Result<Vec<Slice>> {
     let (mut slices, mut equal) = (Vec::new(), prefix.clone());
     for (column, value) in columns.iter().zip(values) {
-        layout::check_key_length(value.len())?;
         let mut longer = equal.to_vec();
         column.cql_type.encode_ordered(value, column.order, &mut longer)?;
         let longer = Bytes::from(longer);

@@ -152,11 +152,12 @@ impl Bound<'_> {
                     self.rows.iter().map(|row| (row.0.clone(), Row::new(None, Some(deletion), Vec::new()))),
                 );
             } else {
-                write
-                    .restrictions
-                    .slices(&write.table, context)?
-                    .into_iter()
-                    .for_each(|slice| change.head.ranges.add(slice, deletion));
+                for slice in write.restrictions.slices(&write.table, context)? {
+                    layout::check_key_length(
+                        slice.start.len().max(slice.end.as_ref().map_or(0, Bytes::len)),
+                    )?;
+                    change.head.ranges.add(slice, deletion);
+                }
             }
             return Ok(change);
         }

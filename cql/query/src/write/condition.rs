@@ -95,7 +95,15 @@ impl ColumnCondition {
             && self.cql_type.is_multi_cell();
 
         let mut passed = false;
-        for operand in self.check.operands(context)? {
+        let operands = match &self.check {
+            Check::In(operands) => operands
+                .iter()
+                .filter(|operand| !operand.is_unset(context))
+                .map(|operand| operand.evaluate(context))
+                .collect(),
+            other => other.operands(context),
+        };
+        for operand in operands? {
             let is_whole = !matches!(operator, Operator::Contains | Operator::ContainsKey);
             let operand = operand.filter(|operand| !(is_open && is_whole && operand[..] == [0; 4]));
             require!(

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use firn_model::{Cell, Value};
+use firn_model::{Cell, Row, Value};
 use firn_protocol::Error;
 use firn_syntax as syntax;
 use firn_syntax::{Assignment, Part, Target, Term};
@@ -168,6 +168,14 @@ impl Operation {
             return Ok(());
         }
         let column = &self.column;
+        // A statement's operations on a list each see what the earlier ones did.
+        let mut so_far = Row::default();
+        if self.needs_read() {
+            let earlier = cells.iter().filter(|cell| cell.column == column.id);
+            so_far = Row::new(None, None, present.iter().chain(earlier).cloned().collect());
+            so_far.retain_live(context.now_seconds);
+        }
+        let present = so_far.cells();
         match (&self.action, self.value.evaluate(context)?) {
             (Action::Set, value) if column.cql_type.is_multi_cell() => {
                 let just_before = Stamp { timestamp: stamp.timestamp.saturating_sub(1), ..stamp };

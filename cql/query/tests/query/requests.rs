@@ -114,6 +114,8 @@ async fn unset_leaves_a_column_and_null_deletes_it() {
     );
     assert_eq!(session.lines("SELECT v, s FROM t").await[1], "5 | null");
     assert_eq!(execute(&session, update, vec![int(0), int(0), Value::Null, Value::Unset]).await, ["Invalid"]);
+    let guarded = "UPDATE t SET v = 5 WHERE a = 1 AND b = 1 AND c = 1 IF v IN (?, ?)";
+    assert_eq!(execute(&session, guarded, vec![Value::Unset, int(5)]).await[1], "true");
     assert_eq!(execute(&session, "SELECT v FROM t LIMIT ?", vec![Value::Unset]).await, ["v int", "5"]);
 }
 

@@ -182,3 +182,19 @@ SELECT from_json('1') FROM t;
 SELECT (point) {w: 1} FROM u LIMIT 1;
 > (cql_script_collections.point){w: 1} point
 > {w: 1, "Y": null, z: null, d: null, l: null}
+
+-- The operations of one statement see each other.
+UPDATE t SET l = ['a', 'b', 'c'] WHERE k = 4;
+DELETE l[0], l[0] FROM t WHERE k = 4;
+UPDATE t SET l = l + ['d'], l[1] = 'e' WHERE k = 4;
+SELECT l FROM t WHERE k = 4;
+> l list<text>
+> ['c', 'e']
+
+-- A tuple can be written as a string.
+INSERT INTO keyed (k, c, d) VALUES ({9}, '@:a\:b', []);
+INSERT INTO keyed (k, c, d) VALUES ({9}, '1:a:b', []);
+> Invalid
+SELECT c FROM keyed WHERE k = {9};
+> c tuple<int, text>
+> (null, 'a:b')

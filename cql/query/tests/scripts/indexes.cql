@@ -67,6 +67,8 @@ SELECT c, d FROM t WHERE k = 1 AND j = 1 AND v = 2;
 SELECT k, j, c, d FROM t WHERE v = 1 AND w = 'a' AND c = 2 ALLOW FILTERING;
 > k int | j int | c int | d int
 > 2 | 1 | 2 | 1
+SELECT * FROM t WHERE k = 1 AND j = 1 AND c > 0 AND d = 1;
+> Invalid
 SELECT * FROM t WHERE v > 1;
 > Invalid
 SELECT * FROM t WHERE v IN (1, 2);
