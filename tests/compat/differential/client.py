@@ -4,6 +4,7 @@ import socket
 import struct
 import zlib
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 STARTUP, QUERY, PREPARE, EXECUTE = 0x01, 0x07, 0x09, 0x0A
 QUORUM = 4
@@ -30,8 +31,14 @@ class Answer:
         if self.error is not None:
             return f"error {self.error:#x}: {self.message}"
         if self.rows != other.rows and other.error is None and self.columns == other.columns:
-            rows = [["null" if value is None else value.hex() for value in row] for row in self.rows]
-            return f"{len(rows)} rows of {[column.split(':')[0] for column in self.columns]}: {rows}"
+            same = len(
+                list(takewhile(lambda pair: pair[0] == pair[1], zip(self.rows, other.rows, strict=False)))
+            )
+            rows = [
+                ["null" if value is None else value.hex() for value in row] for row in self.rows[same:][:3]
+            ]
+            names = [column.split(":")[0] for column in self.columns]
+            return f"{len(self.rows)} rows of {names}; after {same} equal ones: {rows}"
         parts = ["columns", "rows", "variables", "routing", "schema_change"]
         differing = [part for part in parts if getattr(self, part) != getattr(other, part)]
         return (

@@ -11,7 +11,7 @@ from servers import Firn, wait_until
 from .client import Answer, Client, Options
 from .scenario import MAINTENANCE, Step, scenario
 
-SERVER_ERROR, READ_FAILURE, WRITE_FAILURE = 0x0000, 0x1300, 0x1500
+SERVER_ERROR, PROTOCOL_ERROR, READ_FAILURE, WRITE_FAILURE = 0x0000, 0x000A, 0x1300, 0x1500
 MAX_PAGES = 1000
 
 
@@ -40,6 +40,9 @@ class Judge:
         self.coordinators = itertools.cycle(firn)
         self.compared = 0
         self.start_seconds = 0
+        self.encodings: dict[tuple[str, str], bytes | None] = {}
+        # Each scenario has a user type of its own.
+        self.scenario_encodings: dict[tuple[str, str], bytes | None] = {}
         for client, factor in [(cassandra, 1), (firn[0], min(3, len(firn)))]:
             replication = f"{{'class': 'SimpleStrategy', 'replication_factor': {factor}}}"
             require(client, f"CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}")
@@ -67,6 +70,7 @@ class Judge:
         for client in [self.cassandra, self.firn[0]]:
             require(client, "DROP TABLE IF EXISTS t")
             require(client, "DROP TYPE IF EXISTS pair")
+        self.scenario_encodings.clear()
         # Far enough ahead that nothing expires by the real clock, which compaction goes by.
         self.start_seconds = int(time.time()) + 86_400
         for position, step in enumerate(steps):
@@ -75,8 +79,9 @@ class Judge:
                 continue
             values = [self.encode(of, literal) for of, literal in step.values]
             expected = self.ask(itertools.repeat(self.cassandra), step, values)
-            if expected.error in (SERVER_ERROR, READ_FAILURE, WRITE_FAILURE):
-                # Cassandra met a fault of its own. After a write, what it holds is unknown.
+            if expected.error in (SERVER_ERROR, PROTOCOL_ERROR, READ_FAILURE, WRITE_FAILURE):
+                # Cassandra met a fault of its own, or refused a paging state that it gave. After a
+                # write, what it holds is unknown.
                 if step.text.startswith("SELECT"):
                     continue
                 return
@@ -103,7 +108,10 @@ class Judge:
         """Cassandra itself turns the literal into bytes."""
         if literal == "null":
             return None
-        return require(self.cassandra, f"SELECT ({of}) {literal} FROM one_row").rows[0][0]
+        known = self.scenario_encodings if "pair" in of else self.encodings
+        if (of, literal) not in known:
+            known[of, literal] = require(self.cassandra, f"SELECT ({of}) {literal} FROM one_row").rows[0][0]
+        return known[of, literal]
 
     def ask(self, clients: Iterator[Client], step: Step, values: list[bytes | None]) -> Answer:
         """The rows of all pages together."""
@@ -117,8 +125,8 @@ class Judge:
             options.paging_state = answer.paging_state
             if options.paging_state is None:
                 answer.rows = rows
-                # With several partition keys, a driver may as well be sent to any of them, or to none.
-                if "BATCH" in step.text or re.search(r"\bp\d IN ", step.text):
+                # Without exactly one partition key, a driver may as well be sent to any of them, or to none.
+                if "BATCH" in step.text or re.search(r"\bp\d (IN|CONTAINS|[<>!])|\bp\d\[", step.text):
                     answer.routing = []
                 return answer
         return Answer(error=-1, message="the pages never end")

@@ -13,11 +13,23 @@ FUNCTIONS = {
 } | {number: ["abs", "round"] for number in NUMBERS}
 
 
+def casts(of: Type) -> list[str]:
+    """Leaves out Cassandra's casts that only relabel bytes, and those to varint, which it wraps at 64 bits."""
+    if of.kind in NUMBERS:
+        return ["text", *(number for number in NUMBERS[:-1] if number != "varint")]
+    return ["text", "date", "timestamp", "int", "double"]
+
+
 def selector(dice: Dice, table: Table) -> str:
     column = dice.choice(table.columns)
     name, of = column.name, column.type
-    forms = [name, name, name, f"to_json({name})", f"({of}) {dice.literal(of)}"]
-    forms += [f"{function}({name})" for function in FUNCTIONS.get(of.kind, [])]
+    forms = [name, name, name, f"to_json({name})"]
+    if "pair" not in str(of):
+        # Beside static columns, Cassandra counts the fields of such a literal as selected columns.
+        forms.append(f"({of}) {dice.literal(of)}")
+    # Cassandra does not take a descending clustering column for a collection.
+    if not (of.parts and column in table.clustering):
+        forms += [f"{function}({name})" for function in FUNCTIONS.get(of.kind, [])]
     if column in table.others or dice.slips():
         forms.append(f"ttl({name})")
         if not table.server_timestamps:
@@ -25,13 +37,14 @@ def selector(dice: Dice, table: Table) -> str:
     else:
         forms.append(f"token({names(table.partition)})")
     if of.kind in SCALARS:
-        forms.append(f"CAST({name} AS {dice.choice(['text', 'date', 'timestamp', *NUMBERS[:-1]])})")
+        forms.append(f"CAST({name} AS {dice.choice(casts(of))})")
         forms.append(f"{of.kind}_as_blob({name})")
     if of.kind in NUMBERS:
-        other = dice.choice(
-            [other.name for other in table.columns if other.type.kind in NUMBERS] + ["2", "0.5"]
-        )
-        forms += [f"{name} {dice.choice('+-*/%')} {other}", f"-{name}"]
+        # Cassandra takes an integer to a decimal through a double, which changes its digits and its scale.
+        kinds = [kind for kind in NUMBERS if (kind == "decimal") == (of.kind == "decimal")]
+        others = [other.name for other in table.columns if other.type.kind in kinds]
+        other = dice.choice(others + ["2", "0.5"] * (of.kind != "decimal"))
+        forms += [f"{name} {dice.choice('+-*/%')} {other}"] + [f"-{name}"] * (of.kind != "counter")
     if of.kind in ("timestamp", "date"):
         forms.append(f"{name} {dice.choice('+-')} {dice.literal(Type('duration'))}")
     if of.kind in COLLECTIONS[1:]:

@@ -98,6 +98,11 @@ def scenario(seed: int, keyspace: str) -> list[Step]:
             is_read = dice.chance(0.2 if age < STATEMENTS / 4 else 0.6)
             step = bind(dice, reads.select(dice, table) if is_read else writes.write(dice, table, clock))
             step.page_size = dice.choice([None, None, 1, 2, 3, 5000])
+            if re.search(r"\bp\d IN .*ORDER BY", step.text, re.DOTALL):
+                # This cannot be paged, but Cassandra says so only if the restrictions could match a row.
+                step.page_size = None
+                # Cassandra does not merge the partitions of a JSON result into one order.
+                step.text = step.text.replace("SELECT JSON", "SELECT")
             step.timestamp, step.age = None if table.server_timestamps else clock, age
             steps.append(step)
     schema = f"SELECT * FROM system_schema.columns WHERE keyspace_name = '{keyspace}' AND table_name = 't'"

@@ -11,7 +11,7 @@ SCALARS = {
     "date": ["'1970-01-01'", "'1969-12-31'", "'2024-02-29'", "2147483700", "'0001-01-01'"],
     "decimal": ["0", "1.5", "-1.25", "1E+3", "12345678901234567890.123"],
     "double": ["0.0", "-0.0", "1.5", "NaN", "-Infinity", "1e100", "3"],
-    "duration": ["1d", "-2h30m", "1mo2d3ns", "P1Y", "0s"],
+    "duration": ["1d", "-2h30m", "1mo2d3ns", "P1Y"],
     "float": ["0.0", "0.1", "-2.5", "NaN", "Infinity", "16777217"],
     "inet": ["'127.0.0.1'", "'::1'", "'10.0.0.255'", "'2001:db8::ff'"],
     "int": ["0", "1", "-1", "2", "2147483647", "-2147483648"],
@@ -143,7 +143,9 @@ class Dice(Random):
 
     def value(self, of: Type, pool: int | None = None) -> str:
         if self.slips():
-            return self.choice(["null", self.literal(self.type())])
+            # Cassandra reads some scalars as tuples, and checks for nulls only if it gets to them.
+            # Another number could be an equal decimal key with other bytes.
+            return "[[true]]" if of.parts or of.kind == "decimal" else self.literal(self.type())
         return self.bindable(of, self.literal(of, pool))
 
     def bindable(self, of: Type, literal: str) -> str:

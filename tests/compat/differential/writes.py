@@ -60,6 +60,8 @@ def as_json(dice: Dice, column: Column) -> str:
 def insert(dice: Dice, table: Table, clock: int, conditional: bool) -> str:
     others = dice.some(table.others, 5) if dice.chance(0.9) else []
     only_static = bool(others) and all(column.static for column in others) and dice.chance(0.5)
+    # Which row Cassandra shows when such an INSERT is not applied depends on how the rows were written.
+    conditional = conditional and not only_static
     keys = table.partition + ([] if only_static or dice.slips() else table.clustering)
     if dice.chance(0.06):
         members = ", ".join(f"{json.dumps(column.name)}: {as_json(dice, column)}" for column in keys + others)
@@ -95,7 +97,9 @@ def rows_of(dice: Dice, table: Table, columns: list[Column], conditional: bool) 
     if not columns and dice.chance(0.1 if conditional else 0.6):
         clause += relations.rows(dice, table)
     elif not columns or not all(column.static for column in columns) or dice.chance(0.1):
-        clause += relations.row(dice, table, in_chance)
+        # Cassandra adds to a static counter once for each row that is named.
+        static_counter = table.has_counters and any(column.static for column in columns)
+        clause += relations.row(dice, table, 0 if static_counter else in_chance)
     return relations.where(dice, table, clause) + (condition(dice, table) if conditional else "")
 
 
