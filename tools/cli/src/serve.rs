@@ -36,7 +36,7 @@ pub struct Arguments {
     /// [default: rack1]
     #[arg(long, value_name = "NAME")]
     rack: Option<String>,
-    /// Where tiering may offload cold data: file:///path or s3://bucket/prefix
+    /// Where tiering may offload cold data: file:///path, a folder that all nodes share
     #[arg(long, value_name = "URL")]
     cold_store: Option<String>,
     /// Any setting; may be repeated
