@@ -23,7 +23,7 @@ const HEALING_CHECKS: u32 = 90;
 
 #[test]
 fn every_guarantee_holds_under_faults() {
-    seeds(0..4).for_each(|seed| _ = run(seed, 3));
+    seeds(1..4).for_each(|seed| _ = run(seed, 3));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! A node that was away catches up with nobody asking, under the default settings and with hints off.
+//! What is left undone by a failure gets done with nobody asking.
 
 use std::time::Duration;
 
@@ -43,4 +43,33 @@ fn a_returning_node_catches_up_by_hints_or_else_by_repair() {
         found.sort();
         assert_eq!(found, Vec::from_iter((0..40).map(|key| vec![Some(key)])));
     }
+}
+
+#[test]
+fn a_logged_batch_is_finished_after_its_coordinator_dies() {
+    const KEYS: usize = 20;
+    // With one replica and no hints, nothing but the batch log can bring the missing rows.
+    let mut world = World::started(5, 3, &Settings { hinted_handoff_enabled: false, ..Settings::default() });
+    let count = |world: &mut World| {
+        world.block_on(async { Client::default().insist(1, One, "SELECT k FROM ks.t").await.len() })
+    };
+    let mut client = world.block_on(async {
+        let mut client = Client::default();
+        let keyspace =
+            "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}";
+        client.query(0, One, keyspace).await.unwrap();
+        client.query(0, One, "CREATE TABLE ks.t (k int PRIMARY KEY)").await.unwrap();
+        client
+    });
+    world.mute(0, [2]);
+    let inserts: String = (0..KEYS).map(|key| format!("INSERT INTO ks.t (k) VALUES ({key});")).collect();
+    world.spawn(async move { client.query(0, One, &format!("BEGIN BATCH {inserts} APPLY BATCH")).await });
+    world.run_for(Duration::from_millis(500));
+    assert!((1..KEYS).contains(&count(&mut world)));
+
+    world.kill(0);
+    world.mute(0, []);
+    world.start_all();
+    world.run_for(Duration::from_secs(8));
+    assert_eq!(count(&mut world), KEYS);
 }
