@@ -115,7 +115,9 @@ class Reader:
         for position in range(count):
             if position == 0 or not flags & 0x01:
                 self.string(), self.string()
-            columns.append(f"{self.string()}: {self.type()}")
+            # For some types of argument, Cassandra names the column by the function's old name.
+            name = self.string().replace("system.tojson(", "system.to_json(")
+            columns.append(f"{name}: {self.type()}")
         return columns
 
     def result(self) -> Answer:
