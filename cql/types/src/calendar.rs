@@ -84,7 +84,7 @@ impl Scanner<'_> {
 
     /// Nanoseconds since midnight.
     fn clock(&mut self, needs_seconds: bool) -> Option<i64> {
-        let minutes = self.number(2, 24)? * 60 + self.expect(":").and_then(|()| self.number(2, 60))?;
+        let minutes = self.number(2, 25)? * 60 + self.expect(":").and_then(|()| self.number(2, 60))?;
         if !self.eat(":") {
             return (!needs_seconds).then_some(minutes * 60_000_000_000);
         }
@@ -141,8 +141,11 @@ pub(crate) fn parse_timestamp(text: &str) -> Result<i64> {
         let days = days_from_civil(year, month, day.min(days_in_month(year, month)));
         let has_clock = scanner.0.starts_with([' ', 'T'])
             && scanner.0[1..].starts_with(|next: char| next.is_ascii_digit());
-        let nanos =
-            if has_clock && (scanner.eat(" ") || scanner.eat("T")) { scanner.clock(false)? } else { 0 };
+        let nanos = if has_clock && (scanner.eat(" ") || scanner.eat("T")) {
+            scanner.clock(false).filter(|nanos| *nanos <= NANOS_PER_DAY)?
+        } else {
+            0
+        };
         days.checked_mul(MILLIS_PER_DAY)?.checked_add(nanos / 1_000_000 - scanner.zone()? * 60_000)
     })
 }
@@ -154,14 +157,18 @@ pub(crate) fn parse_date(text: &str) -> Result<u32> {
     scan(text, "date, such as '2024-01-31'", |scanner| {
         let (year, month, day) =
             scanner.civil().filter(|&(year, month, day)| day <= days_in_month(year, month))?;
-        (days_from_civil(year, month, day) + EPOCH_DATE).try_into().ok()
+        // Unlike a timestamp, a date must have all of its digits.
+        let days = days_from_civil(year, month, day);
+        (days + EPOCH_DATE).try_into().ok().filter(|_| format_date(days) == text)
     })
 }
 
 pub(crate) fn parse_time(text: &str) -> Result<i64> {
     match text.parse() {
         Ok(nanos) if (0..NANOS_PER_DAY).contains(&nanos) => Ok(nanos),
-        _ => scan(text.trim(), "time of day, such as '17:05:00.250'", |scanner| scanner.clock(true)),
+        _ => scan(text.trim(), "time of day, such as '17:05:00.250'", |scanner| {
+            scanner.clock(true).filter(|nanos| *nanos < NANOS_PER_DAY)
+        }),
     }
 }
 

@@ -27,6 +27,7 @@ impl CqlType {
             Self::Int => number!(i32),
             Self::BigInt | Self::Counter => number!(i64),
             Self::Float | Self::Double if text.eq_ignore_ascii_case("-nan") => return self.parse("NaN"),
+            Self::Float | Self::Double if text.to_ascii_lowercase().ends_with("inf") => return Err(wrong()),
             Self::Float => number!(f32),
             Self::Double => number!(f64),
             Self::VarInt => parse_varint(text).ok_or_else(wrong)?.to_signed_bytes_be().into(),
@@ -40,7 +41,7 @@ impl CqlType {
             Self::Uuid | Self::TimeUuid if text.len() == 36 => {
                 Uuid::try_parse(text).map_err(|_| wrong())?.as_bytes().to_vec().into()
             }
-            Self::Inet => match text.parse::<IpAddr>().map_err(|_| wrong())?.to_canonical() {
+            Self::Inet => match parse_address(text).ok_or_else(wrong)? {
                 IpAddr::V4(address) => address.octets().to_vec().into(),
                 IpAddr::V6(address) => address.octets().to_vec().into(),
             },
@@ -133,6 +134,16 @@ impl CqlType {
             _ => self.to_text(value),
         }
     }
+}
+
+/// Java also takes brackets around IPv6, and zeros in front of the parts of IPv4.
+fn parse_address(text: &str) -> Option<IpAddr> {
+    if text.contains(':') {
+        let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
+        return bare.parse().ok().map(|address: IpAddr| address.to_canonical());
+    }
+    let parts = text.split('.').map(|part| part.parse().ok().filter(|_| !part.starts_with('+')));
+    <[u8; 4]>::try_from(parts.collect::<Option<Vec<u8>>>()?).ok().map(IpAddr::from)
 }
 
 fn parse_hex(text: &str) -> Option<Vec<u8>> {

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::properties::{self, Rule, check_entries};
 use super::{Change, Definer, absent, name_fault, present, table};
 use crate::schema::{Keyspace, KeyspaceKind, OptionMap};
-use crate::{Result, invalid};
+use crate::{Result, invalid, require};
 
 const PACKAGE: &str = "org.apache.cassandra.locator.";
 const FACTOR: &str = "replication_factor";
@@ -84,6 +84,8 @@ impl Definer<'_> {
 
     /// Checks the option, and spreads a `replication_factor` over the datacenters.
     fn replication(&mut self, mut map: OptionMap, before: &OptionMap) -> Result<OptionMap> {
+        let is_local = map.get("class").is_some_and(|class| class.ends_with("LocalStrategy"));
+        require!(!is_local, "LocalStrategy is only for system keyspaces");
         let strategy = properties::class(
             "replication",
             &mut map,

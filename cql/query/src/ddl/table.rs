@@ -69,7 +69,7 @@ impl Definer<'_> {
                     self.warnings
                         .push("A dropped column loses all of its values, whatever their timestamps".into());
                 }
-                for name in columns {
+                for name in BTreeSet::from_iter(columns) {
                     if !*if_exists || table.find(name).is_some() {
                         drop_column(
                             &mut table,

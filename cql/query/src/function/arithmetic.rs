@@ -74,7 +74,7 @@ fn widen(number: Number, result: &CqlType) -> Number {
 pub(crate) fn negate(operand: Typed) -> Result<Typed> {
     let cql_type = operand.cql_type;
     require!(cql_type.is_number(), "a value of type {cql_type} cannot be negated");
-    let result = if cql_type == CqlType::Counter { CqlType::BigInt } else { cql_type.clone() };
+    let result = cql_type.clone();
     let parameters = [cql_type.clone()];
     let overload = Overload::strict(&parameters, &result, move |values| {
         Ok(negated(Number::decode(&cql_type, &values[0])?).encode(&cql_type)?)

@@ -1,6 +1,6 @@
 //! What a write does to one column.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use firn_model::{Cell, Row, Value};
@@ -82,8 +82,13 @@ impl Operation {
     }
 
     pub fn assignments(compiler: &mut Compiler, assignments: &[Assignment]) -> Result<Vec<Self>> {
-        let mut replaced = BTreeMap::new();
+        let (mut replaced, mut fields) = (BTreeMap::new(), BTreeSet::new());
         for Assignment { column, operation } in assignments {
+            if let syntax::Operation::SetField { field, .. } = operation
+                && !fields.insert((column, field))
+            {
+                return Err(Error::syntax(format!("{column}.{field} is set twice")));
+            }
             let replaces = matches!(operation, syntax::Operation::Set(_));
             if replaced.insert(column, replaces).is_some_and(|earlier| earlier || replaces) {
                 return Err(Error::syntax(format!(

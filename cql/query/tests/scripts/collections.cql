@@ -198,3 +198,5 @@ INSERT INTO keyed (k, c, d) VALUES ({9}, '1:a:b', []);
 SELECT c FROM keyed WHERE k = {9};
 > c tuple<int, text>
 > (null, 'a:b')
+UPDATE u SET p.z = 1, p.z = 2 WHERE k = 1 AND c = {w: 1};
+> Syntax

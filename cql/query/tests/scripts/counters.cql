@@ -13,6 +13,10 @@ SELECT sum(a), max(b), a + 1, cast(a AS text), counterAsBlob(b) FROM t WHERE a >
 > system.sum(a) counter | system.max(b) counter | a + 1 bigint | cast(a as text) text | system.counterasblob(b) blob
 > 8 | -2 | 9 | '8' | 0xfffffffffffffffe
 
+SELECT -a FROM t WHERE k = 1 AND c = 2;
+> -a counter
+> -7
+
 -- A deleted counter stays deleted.
 DELETE a FROM t WHERE k = 1 AND c = 1;
 UPDATE t SET a = a + 1 WHERE k = 1 AND c = 1;

@@ -63,6 +63,9 @@ fn literals_are_read_and_printed() {
         ("decimal", "12e3", "1.2E+4"),
         ("decimal", "0.00000001", "1E-8"),
         ("inet", "::1", "0:0:0:0:0:0:0:1"),
+        ("inet", "[::ffff:1.2.3.4]", "1.2.3.4"),
+        ("inet", "010.0.0.1", "10.0.0.1"),
+        ("timestamp", "2020-01-01 24:00:00", "2020-01-02T00:00:00.000Z"),
         ("blob", "0XCAfe", "0xcafe"),
     ];
     for (name, text, expected) in cases {
@@ -77,6 +80,9 @@ fn bad_literals_are_refused() {
         ("ascii", "é"),
         ("blob", "0x123"),
         ("date", "2001-02-29"),
+        ("date", "2001-2-3"),
+        ("double", "inf"),
+        ("timestamp", "2020-01-01 24:00:01"),
         ("time", "24:00:00"),
         ("timestamp", "2011-13-01"),
         ("duration", "1m1h"),
