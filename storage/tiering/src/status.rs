@@ -56,7 +56,7 @@ pub struct Counters {
     /// Data chunks read because their table's code changed.
     #[prost(uint64, tag = "5")]
     pub recode_chunks_read: u64,
-    /// What encoding, updating, rebuilding and offloading sent between nodes and the cold store.
+    /// What encoding, updating, rebuilding, checking and offloading sent over the network.
     #[prost(uint64, tag = "6")]
     pub chunk_bytes_moved: u64,
 }
