@@ -12,7 +12,7 @@ keyspace_numbers = itertools.count()
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--scenarios", type=int, default=8, help="differential scenarios, of 250 statements each"
+        "--scenarios", type=int, default=6, help="differential scenarios, of 500 statements each"
     )
     parser.addoption("--first-seed", type=int, default=0, help="the seed of the first differential scenario")
 

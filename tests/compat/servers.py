@@ -17,12 +17,12 @@ CQL_PORT = 9042
 TIMEOUT_SECONDS = 300
 
 
-def wait_until(condition: Callable[[], object], what: str) -> None:
+def wait_until(condition: Callable[[], object], what: str, pause_seconds: float = 0.1) -> None:
     deadline = time.monotonic() + TIMEOUT_SECONDS
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"gave up waiting until {what}")
-        time.sleep(0.1)
+        time.sleep(pause_seconds)
 
 
 def run(*command: str | Path, folder: Path | None = None) -> str:
@@ -122,5 +122,7 @@ def firn_cluster(folder: Path, nodes: int) -> Iterator[Firn]:
 def cassandra_node(folder: Path) -> Iterator[str]:
     [address] = free_addresses(1)
     command = [str(HERE / "cassandra/launch"), "serve", str(folder / address), address]
-    with processes({address: command}, folder, FAST_DDL="1", HEAP="1G"):
+    # In a run of minutes, Java's optimising compiler costs more than it saves.
+    quick_java = "-XX:TieredStopAtLevel=1"
+    with processes({address: command}, folder, FAST_DDL="1", HEAP="1G", JAVA_TOOL_OPTIONS=quick_java):
         yield address

@@ -18,7 +18,7 @@
 //! spelled: as a set's cell value, in front of a map's cell value, or in the cell [`SPELLING`].
 
 use bytes::Bytes;
-use firn_model::{Cell, ColumnId, PartitionKey, Value};
+use firn_model::{Cell, ColumnId, PartitionKey, Token, Value};
 use firn_protocol::Error;
 use firn_types::{CqlType, Order, composite};
 
@@ -37,7 +37,7 @@ pub(crate) fn check_key_length(length: usize) -> Result<()> {
 }
 
 /// The bytes of a partition key, which drivers hash too.
-pub(crate) fn routing_bytes(values: &[Bytes]) -> Result<Bytes> {
+fn routing_bytes(values: &[Bytes]) -> Result<Bytes> {
     if let [value] = values {
         return Ok(value.clone());
     }
@@ -49,6 +49,12 @@ pub(crate) fn routing_bytes(values: &[Bytes]) -> Result<Bytes> {
         bytes.push(0);
     }
     Ok(bytes.into())
+}
+
+/// Unlike a stored key, these values may be empty.
+pub(crate) fn token(values: &[Bytes]) -> Result<Token> {
+    let bytes = routing_bytes(values)?;
+    Ok(if bytes.is_empty() { Token::MIN } else { Token::of(&bytes) })
 }
 
 pub(crate) fn partition_key(values: &[Bytes]) -> Result<PartitionKey> {

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use firn_protocol::{Columns, Error, Value, Values};
 use firn_syntax::{Describe, Feature, Parsed, QualifiedName, SchemaStatement, Statement, Unsupported};
 
+use crate::expression::Expression;
+use crate::restriction::Restrictions;
 use crate::schema::{Keyspace, Table};
 use crate::select::Select;
 use crate::write::{Batch, Write};
@@ -93,17 +95,30 @@ impl Plan {
         }
     }
 
+    /// The last bind marker for each column of the partition key, if they all have one: drivers route by these.
     pub fn routing_markers(&self) -> Vec<u16> {
-        let markers = match &self.action {
-            Action::Select(select) => select.restrictions.routing_markers(),
-            Action::Write(write) => write.restrictions.routing_markers(),
-            Action::Batch(batch) => {
-                batch.writes.first().map(|write| write.restrictions.routing_markers()).unwrap_or_default()
+        let parts: Vec<(&Table, &Restrictions)> = match &self.action {
+            Action::Select(select) => vec![(&select.table, &select.restrictions)],
+            Action::Write(write) => vec![(&write.table, &write.restrictions)],
+            // Cassandra gives no routing beside a marker that belongs to no table.
+            Action::Batch(batch) if !matches!(batch.timestamp, Some(Expression::Marker(_))) => {
+                batch.writes.iter().map(|write| (&*write.table, &write.restrictions)).collect()
             }
             _ => Vec::new(),
         };
-        // Those of INSERT JSON are not the client's.
-        markers.into_iter().filter(|marker| usize::from(*marker) < self.variables.specs().len()).collect()
+        let Some((table, _)) =
+            parts.first().filter(|first| parts.iter().all(|part| part.0.key == first.0.key))
+        else {
+            return Vec::new();
+        };
+        let mut markers = vec![None; table.partition_key().len()];
+        for (position, marker) in parts.iter().flat_map(|part| part.1.key_markers()) {
+            // Those of INSERT JSON are not the client's.
+            if marker < self.variables.specs().len() {
+                markers[position] = markers[position].max(u16::try_from(marker).ok());
+            }
+        }
+        markers.into_iter().collect::<Option<_>>().unwrap_or_default()
     }
 
     /// Puts a request's values in the order of the markers, and checks each against its type.

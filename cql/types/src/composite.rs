@@ -65,7 +65,7 @@ pub fn vector_elements<'a>(
     element: &CqlType,
     dimension: usize,
 ) -> Result<Vec<&'a [u8]>> {
-    let size = element.size_in_vector();
+    let size = element.fixed_length();
     let mut elements = Vec::new();
     while !value.is_empty() {
         let length = match size {
@@ -123,7 +123,7 @@ pub fn pack_fields<T: AsRef<[u8]>>(fields: &[Option<T>]) -> Bytes {
 pub fn pack_vector<T: AsRef<[u8]>>(element: &CqlType, elements: &[T]) -> Result<Bytes> {
     let mut out = Vec::new();
     for bytes in elements.iter().map(AsRef::as_ref) {
-        match element.size_in_vector() {
+        match element.fixed_length() {
             Some(size) if size != bytes.len() => refuse!("a vector cannot hold an empty {element}"),
             Some(_) => {}
             None => vint::write_unsigned(bytes.len() as u64, &mut out),
@@ -134,15 +134,15 @@ pub fn pack_vector<T: AsRef<[u8]>>(element: &CqlType, elements: &[T]) -> Result<
 }
 
 impl CqlType {
-    /// Cassandra does not count `tinyint`, `smallint`, `date` and `time` as fixed here.
-    fn size_in_vector(&self) -> Option<usize> {
+    /// The length of every value, where Cassandra counts it as fixed: not for `tinyint`, `smallint`, `date` and `time`.
+    pub fn fixed_length(&self) -> Option<usize> {
         match self {
             Self::Boolean => Some(1),
             Self::Int | Self::Float => Some(4),
             Self::BigInt | Self::Double | Self::Timestamp => Some(8),
             Self::Uuid | Self::TimeUuid => Some(16),
             Self::Vector { element, dimension } => {
-                Some(element.size_in_vector()?.saturating_mul(*dimension).max(1))
+                Some(element.fixed_length()?.saturating_mul(*dimension).max(1))
             }
             _ => None,
         }

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use crate::number::parse_decimal;
 use crate::{CqlType, Json, Number, Result, UserType, calendar, composite, fixed, refuse};
 
 /// Appends `text` as a JSON string.
@@ -134,6 +135,17 @@ impl CqlType {
             (_, Json::String(text)) if self.children().is_empty() => self.parse(text)?,
             (_, Json::String(text)) => return self.read_json(&Json::parse(text)?),
             (Self::Boolean, Json::Boolean(value)) => vec![u8::from(*value)].into(),
+            (Self::Timestamp, Json::Number(text)) if text.parse::<i32>().is_ok() => {
+                refuse!("a timestamp as small as {text} must be a string in JSON")
+            }
+            (Self::Decimal, Json::Number(text)) if text.contains(['.', 'e', 'E']) => {
+                // It has a double's scale, as in Cassandra, unless a double would round it.
+                let exact = parse_decimal(text)?;
+                let double = text.parse().ok().and_then(|double| Number::Double(double).to_decimal().ok());
+                let is_near = exact.fractional_digit_count().abs() < 400;
+                Number::Decimal(double.filter(|double| is_near && *double == exact).unwrap_or(exact))
+                    .encode(self)?
+            }
             (_, Json::Number(text)) if self.is_number() || *self == Self::Timestamp => self.parse(text)?,
             (Self::List { element, .. }, Json::Array(items)) => {
                 composite::pack_elements(&each(element, items)?)

@@ -141,14 +141,14 @@ impl fmt::Display for Number {
         match self {
             Self::Integer(number) => number.fmt(formatter),
             Self::VarInt(number) => number.fmt(formatter),
-            Self::Float(number) => write_float(*number, formatter),
-            Self::Double(number) => write_float(*number, formatter),
+            Self::Float(number) => write_float(*number, f32::MANTISSA_DIGITS, formatter),
+            Self::Double(number) => write_float(*number, f64::MANTISSA_DIGITS, formatter),
             Self::Decimal(number) => write_decimal(number, formatter),
         }
     }
 }
 
-fn write_float<F>(number: F, formatter: &mut fmt::Formatter<'_>) -> fmt::Result
+fn write_float<F>(number: F, precision_bits: u32, formatter: &mut fmt::Formatter<'_>) -> fmt::Result
 where
     F: Copy + Into<f64> + fmt::Debug + fmt::UpperExp,
 {
@@ -158,9 +158,20 @@ where
     } else if wide.is_nan() || wide == 0.0 || (1e-3..1e7).contains(&wide.abs()) {
         write!(formatter, "{number:?}")
     } else {
-        let text = format!("{number:E}");
+        let text = match (f64::from(1 << 24)..2_f64.powi(63)).contains(&wide.abs()) && wide.fract() == 0.0 {
+            true => format!("{:E}", significant_part(wide as i64, precision_bits)),
+            false => format!("{number:E}"),
+        };
         formatter.write_str(&if text.contains('.') { text } else { text.replace('E', ".0E") })
     }
+}
+
+/// Java 17 prints a whole number that fits 64 bits with more digits than it needs: it rounds off only
+/// those that a quarter of the gap to the next float outweighs.
+fn significant_part(whole: i64, precision_bits: u32) -> i128 {
+    let spare_bits = whole.unsigned_abs().ilog2().saturating_sub(precision_bits + 1);
+    let unit = 10_i128.pow((1_u64 << spare_bits).ilog10());
+    (i128::from(whole).abs() + unit / 2) / unit * unit * i128::from(whole.signum())
 }
 
 fn write_decimal(number: &BigDecimal, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -22,8 +22,14 @@ pub(crate) struct BySize;
 
 impl Weighter<BlockName, Arc<Block>> for BySize {
     fn weight(&self, _: &BlockName, block: &Arc<Block>) -> u64 {
-        block.memory_bytes() as u64
+        allocated_bytes(block.memory_bytes() as u64)
     }
+}
+
+/// Allocators have four sizes for each power of two. A block is mostly a little over one of those, and
+/// so takes up to a quarter more than its length.
+fn allocated_bytes(length: u64) -> u64 {
+    length.next_multiple_of((length.next_power_of_two() / 8).max(1))
 }
 
 /// The hasher and the number of shards are fixed, so that a simulation evicts alike on every run.

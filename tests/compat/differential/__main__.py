@@ -1,14 +1,13 @@
 """Compares servers that are already running, and prints the first difference of each scenario.
 
-Run it from tests/compat as `FIRN=path/to/firn python3 -m differential`. It needs no packages.
+Run it from tests/compat as `python3 -m differential`. It needs no packages.
 """
 
 import argparse
 import sys
 
-from servers import Firn
-
 from .judge import Judge
+from .sides import CassandraSide, FirnSide
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cassandra", required=True, help="its address")
@@ -19,11 +18,13 @@ parser.add_argument("--scenarios", type=int, default=20)
 parser.add_argument("--no-shrinking", action="store_true")
 options = parser.parse_args()
 
-judge = Judge(options.cassandra, Firn(options.firn.split(",")), options.keyspace)
+judge = Judge(
+    CassandraSide(options.cassandra, options.keyspace), FirnSide(options.firn.split(","), options.keyspace)
+)
 failures = 0
 for seed in range(options.first_seed, options.first_seed + options.scenarios):
-    if difference := next(judge.differences(range(seed, seed + 1)), None):
+    if difference := next(judge.differences(seed), None):
         failures += 1
         print(difference if options.no_shrinking else judge.shrink(difference), end="\n\n", flush=True)
-print(f"{judge.compared} statements were compared, and {failures} scenarios differ")
+print(f"{judge.summary()}\n{failures} scenarios differ")
 sys.exit(failures > 0)

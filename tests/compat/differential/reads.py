@@ -1,109 +1,71 @@
 """Random SELECT statements."""
 
 from . import relations
-from .types import COLLECTIONS, INT, NUMBERS, SCALARS, Column, Dice, Table, Type, names
-
-FUNCTIONS = {
-    "timeuuid": ["to_date", "to_timestamp", "to_unix_timestamp"],
-    "timestamp": ["to_date", "to_unix_timestamp", "min_timeuuid", "max_timeuuid"],
-    "date": ["to_timestamp", "to_unix_timestamp"],
-    "list": ["collection_count", "collection_min", "collection_max", "collection_sum", "collection_avg"],
-    "set": ["collection_count", "collection_min", "collection_max", "collection_sum"],
-    "map": ["collection_count", "map_keys", "map_values"],
-} | {number: ["abs", "round"] for number in NUMBERS}
-
-
-def casts(of: Type) -> list[str]:
-    """Leaves out Cassandra's casts that only relabel bytes, and those to varint, which it wraps at 64 bits."""
-    if of.kind in NUMBERS:
-        return ["text", *(number for number in NUMBERS[:-1] if number != "varint")]
-    return ["text", "date", "timestamp", "int", "double"]
-
-
-def selector(dice: Dice, table: Table) -> str:
-    column = dice.choice(table.columns)
-    name, of = column.name, column.type
-    forms = [name, name, name, f"to_json({name})"]
-    if "pair" not in str(of):
-        # Beside static columns, Cassandra counts the fields of such a literal as selected columns.
-        forms.append(f"({of}) {dice.literal(of)}")
-    # Cassandra does not take a descending clustering column for a collection.
-    if not (of.parts and column in table.clustering):
-        forms += [f"{function}({name})" for function in FUNCTIONS.get(of.kind, [])]
-    if column in table.others or dice.slips():
-        forms.append(f"ttl({name})")
-        if not table.server_timestamps:
-            forms += [f"writetime({name})", f"maxwritetime({name})"]
-    else:
-        forms.append(f"token({names(table.partition)})")
-    if of.kind in SCALARS:
-        forms.append(f"CAST({name} AS {dice.choice(casts(of))})")
-        forms.append(f"{of.kind}_as_blob({name})")
-    if of.kind in NUMBERS:
-        # Cassandra takes an integer to a decimal through a double, which changes its digits and its scale.
-        kinds = [kind for kind in NUMBERS if (kind == "decimal") == (of.kind == "decimal")]
-        others = [other.name for other in table.columns if other.type.kind in kinds]
-        other = dice.choice(others + ["2", "0.5"] * (of.kind != "decimal"))
-        forms += [f"{name} {dice.choice('+-*/%')} {other}"] + [f"-{name}"] * (of.kind != "counter")
-    if of.kind in ("timestamp", "date"):
-        forms.append(f"{name} {dice.choice('+-')} {dice.literal(Type('duration'))}")
-    if of.kind in COLLECTIONS[1:]:
-        first, last = (dice.value(of.parts[0]) for _ in range(2))
-        forms += [
-            f"{name}[{first}]",
-            f"{name}[{first} .. {last}]",
-            f"{name}[.. {last}]",
-            f"{name}[{first} ..]",
-        ]
-    if of.kind == "pair":
-        forms += [f"{name}.x", f"{name}.y"]
-    return dice.choice(forms) + (" AS alias" if dice.chance(0.05) else "")
-
-
-def aggregate(dice: Dice, column: Column) -> str:
-    functions = ["count", "min", "max"] + (["sum", "avg"] if column.type.kind in NUMBERS else [])
-    return "count(*)" if dice.chance(0.3) else f"{dice.choice(functions)}({column.name})"
+from .selection import TIMES, aggregate, selector
+from .types import DURATION, INT, Dice, Table, names
 
 
 def selection(dice: Dice, table: Table, grouped: bool) -> str:
-    if table.inserts_expire:
-        return "*"
-    if dice.chance(0.8 if grouped else 0.1):
-        plain = [column.name for column in dice.some(table.columns, 2)] if dice.chance(0.6) else []
-        return ", ".join(plain + [aggregate(dice, column) for column in dice.some(table.columns, 2)])
     if dice.chance(0.07):
-        return "DISTINCT " + names(table.partition + [column for column in table.others if column.static])
-    if dice.chance(0.4):
+        statics = [column for column in table.others if column.static and dice.chance(0.8)]
+        return "DISTINCT " + names(
+            (table.columns if dice.slips() else table.partition + statics)[dice.slips() :]
+        )
+    if dice.chance(0.8 if grouped else 0.1):
+        chosen = [column.name for column in dice.some(table.columns, 2)] if dice.chance(0.6) else []
+        chosen += [aggregate(dice, column) for column in dice.some(table.columns, 2)]
+    elif dice.chance(0.35):
         return "*"
-    if dice.chance(0.4):
-        return names(dice.some(table.columns))
-    return ", ".join(selector(dice, table) for _ in range(dice.randint(1, 2)))
+    elif dice.chance(0.3):
+        chosen = [names(dice.some(table.columns))]
+    else:
+        chosen = [selector(dice, table) for _ in range(dice.randint(1, 2))]
+    return ", ".join(chosen + [names(table.others)] * table.inserts_expire)
+
+
+def restrictions(dice: Dice, table: Table, by_key: bool, filtered: bool, distinct: bool) -> list[str]:
+    clause = relations.partition(dice, table, 0.3) if by_key else []
+    if dice.chance(0.03 if by_key else 0.3):
+        clause += relations.tokens(dice, table)
+    if dice.chance(0.7 if (by_key or filtered) and not distinct else 0.05):
+        clause += relations.rows(dice, table)
+    tested = dice.some(table.others if dice.chance(0.7) else table.columns, 2) if filtered else []
+    if table.indexed and dice.chance(0.5):
+        tested = dice.some(table.indexed, 2) + tested[:1]
+    if tested and dice.chance(0.1):
+        tested.append(tested[0])
+    return clause + [relations.test(dice, column, ["="] * 4 + relations.BOUNDS) for column in tested]
+
+
+def group_by(dice: Dice, table: Table) -> str:
+    prefix = table.partition + table.clustering[: dice.randint(0, len(table.clustering))]
+    keys = [column.name for column in prefix]
+    if prefix[-1].type.kind in TIMES and dice.chance(0.5):
+        keys[-1] = f"floor({keys[-1]}, {dice.value(DURATION)})"
+    return " GROUP BY " + ", ".join(keys[1:] if dice.chance(0.1) and keys[1:] else keys)
+
+
+def order_by(dice: Dice, table: Table) -> str:
+    ordered = table.clustering[dice.chance(0.1) and len(table.clustering) > 1 :][: dice.choice([1, 1, 2])]
+    ordered += [dice.choice(table.columns)] * dice.chance(0.05)
+    return " ORDER BY " + ", ".join(
+        column.name + dice.choice([" ASC", " DESC", " DESC", ""]) for column in ordered
+    )
 
 
 def select(dice: Dice, table: Table) -> str:
     grouped, by_key, filtered = dice.chance(0.12), dice.chance(0.55), dice.chance(0.25)
     selected = selection(dice, table, grouped)
-    clause = relations.partition(dice, table, 0.3) if by_key else []
-    if not by_key and dice.chance(0.3):
-        clause += relations.tokens(dice, table)
-    if (by_key or filtered) and dice.chance(0.1 if selected.startswith("DISTINCT") else 0.7):
-        clause += relations.rows(dice, table)
-    tested = dice.some(table.others if dice.chance(0.7) else table.columns, 2) if filtered else []
-    if table.indexed and not filtered and dice.chance(0.4):
-        tested = dice.some(table.indexed, 2)
-    clause += [relations.test(dice, column, ["=", "=", "=", *relations.BOUNDS]) for column in tested]
-
-    text = f"SELECT {'JSON ' if dice.chance(0.08) else ''}{selected} FROM {table.name}"
-    text += relations.where(dice, table, clause)
-    if grouped:
-        prefix = table.partition + table.clustering[: dice.randint(0, len(table.clustering))]
-        text += f" GROUP BY {names(prefix[1:] if dice.chance(0.1) and prefix[1:] else prefix)}"
-    if table.clustering and dice.chance(0.3 if by_key else 0.02):
-        ordered = table.clustering[dice.chance(0.1) and len(table.clustering) > 1 :][: dice.choice([1, 1, 2])]
-        text += " ORDER BY " + ", ".join(
-            f"{column.name} {dice.choice(['ASC', 'DESC'])}" for column in ordered
-        )
+    text = relations.where(dice, table, restrictions(dice, table, by_key, filtered, "DISTINCT" in selected))
+    ordered = bool(table.clustering) and dice.chance(0.3 if by_key else 0.02)
+    # Left out: JSON * from partitions that are merged by ORDER BY, which Cassandra sorts as text.
+    as_json = dice.chance(0.08) and not (ordered and selected == "*" and " IN " in text)
+    text += (group_by(dice, table) if grouped else "") + (order_by(dice, table) if ordered else "")
     for limit, probability in [("PER PARTITION LIMIT", 0.12), ("LIMIT", 0.25)]:
         if dice.chance(probability):
-            text += f" {limit} {dice.bindable(INT, str(0 if dice.slips() else dice.randint(1, 5)))}"
-    return text + (" ALLOW FILTERING" if filtered and not dice.slips() else "")
+            count = (
+                dice.choice(["0", "-1", "unset", "null"]) if dice.chance(0.03) else str(dice.randint(1, 5))
+            )
+            text += f" {limit} {dice.bindable(INT, count)}"
+    may_filter = not dice.slips() if filtered else dice.chance(0.05)
+    return f"SELECT {'JSON ' * as_json}{selected} FROM t{text}{' ALLOW FILTERING' * may_filter}"

@@ -1,15 +1,19 @@
 """Random WHERE clauses."""
 
-from .types import BIGINT, COLLECTIONS, Column, Dice, Table, names
+from .types import BIGINT, COLLECTIONS, VALUE_END, VALUE_NEXT, Column, Dice, Table, Type, key_pool, names
 
 BOUNDS = ["<", "<=", ">", ">="]
 
 
+def key_value(dice: Dice, table: Table, column: Column) -> str:
+    return dice.value(column.type, key_pool(table, column))
+
+
 def equal_or_in(dice: Dice, table: Table, column: Column, in_chance: float) -> str:
     if dice.chance(in_chance):
-        values = (dice.key_value(table, column) for _ in range(dice.choice([0, 1, 2, 2, 3, 3])))
-        return f"{column.name} IN ({', '.join(values)})"
-    return f"{column.name} = {dice.key_value(table, column)}"
+        count = dice.choice([0, 1, 2, 2, 2, 3, 3, 3])
+        return f"{column.name} IN {dice.any_of(column.type, key_pool(table, column), count)}"
+    return f"{column.name} = {key_value(dice, table, column)}"
 
 
 def operators(dice: Dice) -> list[str]:
@@ -24,7 +28,7 @@ def tokens(dice: Dice, table: Table) -> list[str]:
     def bound() -> str:
         if dice.chance(0.5):
             return dice.value(BIGINT)
-        return f"token({', '.join(dice.key_value(table, column) for column in table.partition)})"
+        return f"token({', '.join(key_value(dice, table, column) for column in table.partition)})"
 
     chosen = ["="] if dice.chance(0.15) else operators(dice)
     return [f"token({names(table.partition)}) {operator} {bound()}" for operator in chosen]
@@ -34,39 +38,48 @@ def row(dice: Dice, table: Table, in_chance: float) -> list[str]:
     return [equal_or_in(dice, table, column, in_chance) for column in table.clustering]
 
 
-def rows(dice: Dice, table: Table) -> list[str]:
+def rows(dice: Dice, table: Table, deletes: bool = False) -> list[str]:
     """A prefix of the clustering columns, and perhaps a slice or tuples after it."""
     length = dice.randint(0, len(table.clustering))
     relations = row(dice, table, 0.2)[:length]
     rest = table.clustering[length:]
     if not rest or dice.chance(0.3):
         return relations
-    if dice.chance(0.5):
-        return relations + [
-            f"{rest[0].name} {bound} {dice.key_value(table, rest[0])}" for bound in operators(dice)
-        ]
 
     def one_tuple(columns: list[Column]) -> str:
-        return f"({', '.join(dice.key_value(table, column) for column in columns)})"
+        if dice.chance(0.2):
+            literals = ", ".join(dice.literal(column.type, 4) for column in columns)
+            return dice.bindable(Type("tuple", tuple(column.type for column in columns)), f"({literals})")
+        return f"({', '.join(key_value(dice, table, column) for column in columns)})"
 
-    for operator in operators(dice) if dice.chance(0.7) else [dice.choice(["=", "IN"])]:
+    for operator in operators(dice) if dice.chance(0.85) else [dice.choice(["=", "IN"])]:
         columns = rest[: dice.randint(1, len(rest))]
-        value = f"({one_tuple(columns)}, {one_tuple(columns)})" if operator == "IN" else one_tuple(columns)
-        relations.append(f"({names(columns)}) {operator} {value}")
+        if operator == "IN":
+            relations.append(f"({names(columns)}) IN ({one_tuple(columns)}, {one_tuple(columns)})")
+        elif dice.chance(0.5):
+            relations.append(f"({names(columns)}) {operator} {one_tuple(columns)}")
+        else:
+            value = key_value(dice, table, rest[0])
+            # Left out: a deletion up to or from null, which Cassandra takes for the start of the partition.
+            if not (deletes and value.endswith(f"{VALUE_NEXT}null{VALUE_END}")):
+                relations.append(f"{rest[0].name} {operator} {value}")
+    # Left out: `c > x` beside `(c) < (y)` on a tuple column. Cassandra takes x's fields for several columns.
+    if rest[0].type.kind == "tuple" and len({relation[0] for relation in relations[length:]}) > 1:
+        relations.pop()
     return relations
 
 
-def test(dice: Dice, column: Column, comparisons: list[str]) -> str:
+def test(dice: Dice, column: Column, comparisons: list[str], entries: bool = True) -> str:
     """A filter on one column, or a condition."""
     name, of = column.name, column.type
     if of.kind in COLLECTIONS and dice.chance(0.5 if of.frozen else 0.85):
         forms = [f"{name} CONTAINS {dice.value(of.parts[-1])}"]
         if of.kind == "map":
             forms.append(f"{name} CONTAINS KEY {dice.value(of.parts[0])}")
-            forms.append(f"{name}[{dice.value(of.parts[0])}] = {dice.value(of.parts[1])}")
+            forms += [f"{name}[{dice.value(of.parts[0])}] = {dice.value(of.parts[1])}"] * entries
         return dice.choice(forms)
     if dice.chance(0.1):
-        return f"{name} IN ({dice.value(of)}, {dice.value(of)})"
+        return f"{name} IN {dice.any_of(of, None, dice.choice([0, 1, 2, 2, 3]))}"
     return f"{name} {dice.choice(comparisons)} {dice.value(of)}"
 
 

@@ -3,11 +3,13 @@
 import re
 from dataclasses import dataclass, field
 
-from . import reads, writes
-from .types import VALUE_END, VALUE_START, VALUE_TYPE, Column, Dice, Table, Type, names
+from . import reads, schema
+from .types import VALUE_END, VALUE_NEXT, VALUE_START, Dice, Table
+from .writes import Writer
 
-VALUE = re.compile(f"{VALUE_START}(.*?){VALUE_TYPE}(.*?){VALUE_END}", re.DOTALL)
-STATEMENTS = 250
+VALUE = re.compile(f"{VALUE_START}(.*?){VALUE_NEXT}(.*?){VALUE_NEXT}(.*?){VALUE_END}", re.DOTALL)
+KEYWORD = re.compile(r" (AND|AS|BY|FROM|IN|INTO|KEY|SET|VALUES|WHERE|=)(?= )")
+STATEMENTS = 500
 MAINTENANCE = ["flush", "compact", "settle"]
 
 
@@ -16,7 +18,7 @@ class Step:
     """A statement, or one of `MAINTENANCE`, which only Firn runs."""
 
     text: str
-    # The type and the literal of each `?`.
+    # The type and the literal of each marker.
     values: list[tuple[str, str]] = field(default_factory=list)
     prepared: bool = False
     page_size: int | None = None
@@ -24,101 +26,80 @@ class Step:
     # Seconds since the scenario began, as both servers are told.
     age: int = 0
 
+    @property
+    def is_maintenance(self) -> bool:
+        return self.text in MAINTENANCE
+
+    @property
+    def is_read(self) -> bool:
+        return self.text.startswith(("SELECT", "DESCRIBE"))
+
+    @property
+    def defines_shape(self) -> bool:
+        return self.text.startswith(("CREATE TYPE", "ALTER TYPE", "CREATE TABLE"))
+
     def __str__(self) -> str:
         notes = [f"? = {literal}" for _, literal in self.values] + ["prepared"] * self.prepared
-        if self.text.startswith("SELECT") and self.page_size:
+        if self.is_read and self.page_size:
             notes.append(f"pages of {self.page_size}")
-        elif self.timestamp and not self.text.startswith("SELECT"):
+        elif self.timestamp and not self.is_read:
             notes.append(f"timestamp {self.timestamp}")
         return f"{self.text}; -- " + ", ".join([*notes, f"at {self.age} s"])
 
 
-def create_table(dice: Dice) -> tuple[Table, str]:
-    partition = [Column(f"p{n}", dice.type(ordered=True)) for n in range(dice.choice([1, 1, 1, 2]))]
-    clustering = [Column(f"c{n}", dice.type(ordered=True)) for n in range(dice.choice([0, 1, 1, 2, 2, 3]))]
-    counters = dice.chance(0.07)
-    others = [
-        Column(name, Type("counter") if counters else dice.type(), bool(clustering) and dice.chance(0.2))
-        for name in dice.sample(["a", "b", "m", "v", "z", '"Q"'], dice.randint(2, 5))
-    ]
-    server_timestamps, inserts_expire = counters or dice.chance(0.35), dice.chance(0.25)
-    table = Table("t", partition, clustering, others, server_timestamps, inserts_expire)
-    key = ", ".join([f"({names(partition)})", *(column.name for column in clustering)])
-    text = f"CREATE TABLE t ({', '.join(map(definition, table.columns))}, PRIMARY KEY ({key}))"
-    if clustering and dice.chance(0.6):
-        order = ", ".join(f"{column.name} {dice.choice(['ASC', 'DESC'])}" for column in clustering)
-        text += f" WITH CLUSTERING ORDER BY ({order})"
-    return table, text
-
-
-def definition(column: Column) -> str:
-    return f"{column.name} {column.type}{' STATIC' * column.static}"
-
-
-def create_index(dice: Dice, table: Table, kind: str) -> str:
-    column = dice.choice([column for column in table.columns if column not in table.indexed])
-    table.indexed.append(column)
-    target = column.name
-    if column.type.frozen and column.type.kind != "pair":
-        target = f"FULL({target})"
-    elif column.type.kind == "map":
-        target = f"{dice.choice(['KEYS', 'VALUES', 'ENTRIES'])}({target})"
-    return f"CREATE INDEX ON t ({target}){kind}"
-
-
-def alter(dice: Dice, table: Table) -> list[str]:
-    droppable = [column for column in table.others if column not in table.indexed]
-    if table.server_timestamps and droppable and dice.chance(0.5):
-        column = dice.choice(droppable)
-        return [f"ALTER TABLE t DROP {column.name}", f"ALTER TABLE t ADD {definition(column)}"]
-    if table.has_counters or dice.chance(0.3):
-        return [
-            f"ALTER TABLE t WITH default_time_to_live = {dice.choice([0, 30 if table.inserts_expire else 3000])}"
-        ]
-    table.others.append(Column(f"added{len(table.others)}", dice.type()))
-    return [f"ALTER TABLE t ADD {definition(table.others[-1])}"]
-
-
 def scenario(seed: int, keyspace: str) -> list[Step]:
     dice = Dice(seed)
-    pair = Type("pair", (dice.type(2, ordered=True), dice.type(1, ordered=True)))
-    dice.pair = pair
-    table, create = create_table(dice)
-    steps = [Step(f"CREATE TYPE pair (x {pair.parts[0]}, y {pair.parts[1]})"), Step(create)]
-    if dice.chance(0.25):
-        kind = dice.choice(["", " USING 'sai'"])
-        steps += [Step(create_index(dice, table, kind)) for _ in range(dice.randint(1, 2))]
-    while len(steps) < STATEMENTS:
-        age, clock = len(steps), 1000 + len(steps)
-        if dice.chance(0.004):
-            steps += [Step(text, age=age) for text in alter(dice, table)]
+    table, texts = schema.create_table(dice)
+    for _ in range(dice.randint(1, 3) if dice.chance(0.3) else 0):
+        texts += schema.create_index(dice, table)
+    steps = [Step(text) for text in texts]
+    while (age := len(steps)) < STATEMENTS:
+        if dice.chance(0.006):
+            steps += [Step(text, age=age) for text in schema.change(dice, table)]
+            # Once sealed, the table has an option that Cassandra has not.
+            described = ["TYPE pair"] + ["TABLE t"] * all(step.text != "settle" for step in steps)
+            steps.append(Step(f"DESCRIBE {dice.choice(described)}", age=len(steps)))
         elif dice.chance(0.008):
-            steps.append(Step(dice.choices(MAINTENANCE, [6, 2, 1])[0], age=age))
+            steps.append(Step(dice.choices(MAINTENANCE, [5, 2, 1])[0], age=age))
         else:
-            is_read = dice.chance(0.2 if age < STATEMENTS / 4 else 0.6)
-            step = bind(dice, reads.select(dice, table) if is_read else writes.write(dice, table, clock))
-            step.page_size = dice.choice([None, None, 1, 2, 3, 5000])
-            if re.search(r"\bp\d IN .*ORDER BY", step.text, re.DOTALL):
-                # This cannot be paged, but Cassandra says so only if the restrictions could match a row.
-                step.page_size = None
-                # Cassandra does not merge the partitions of a JSON result into one order.
-                step.text = step.text.replace("SELECT JSON", "SELECT")
-            step.timestamp, step.age = None if table.server_timestamps else clock, age
-            steps.append(step)
-    schema = f"SELECT * FROM system_schema.columns WHERE keyspace_name = '{keyspace}' AND table_name = 't'"
-    return steps + [Step(text, age=len(steps)) for text in ["SELECT * FROM t", schema]]
+            steps.append(statement(dice, table, age))
+    where = f"WHERE keyspace_name = '{keyspace}'"
+    closing = [
+        f"SELECT * FROM system_schema.{name} {where} AND table_name = 't'" for name in ["columns", "indexes"]
+    ]
+    closing += [f"SELECT * FROM system_schema.types {where}", "SELECT * FROM t"]
+    return steps + [Step(text, age=len(steps)) for text in closing]
+
+
+def statement(dice: Dice, table: Table, age: int) -> Step:
+    clock = 1000 + age
+    if dice.chance(0.2 if age < STATEMENTS / 8 else 0.6):
+        text = reads.select(dice, table)
+    else:
+        text = Writer(dice, table, clock, deletes_counters=age > STATEMENTS * 0.9).write()
+    if dice.chance(0.02) and (keywords := list(KEYWORD.finditer(text))):
+        found = dice.choice(keywords)
+        written = dice.choice(
+            ["", found[0] * 2, found[0].lower(), f" /* ; */{found[0]}", f" -- ;\n{found[0]}"]
+        )
+        text = text[: found.start()] + written + text[found.end() :]
+    step = bind(dice, text)
+    step.page_size = dice.choice([None, None, None, 1, 2, 3, 7, 5000])
+    step.timestamp, step.age = None if table.server_timestamps else clock, age
+    return step
 
 
 def bind(dice: Dice, template: str) -> Step:
     """In some statements, turns some of the values into markers."""
-    step = Step("", prepared=dice.chance(0.35))
+    has_markers, are_named = dice.chance(0.4), dice.chance(0.1)
+    step = Step("", prepared=has_markers and dice.chance(0.85))
 
     def place(value: re.Match[str]) -> str:
-        of, literal = value.groups()
-        if not step.prepared or dice.chance(0.3):
-            return literal
+        of, literal, otherwise = value.groups()
+        if not has_markers or dice.chance(0.3):
+            return otherwise
         step.values.append((of, literal))
-        return "?"
+        return f":m{len(step.values)}" if are_named else "?"
 
     step.text = VALUE.sub(place, template)
     return step

@@ -1,6 +1,7 @@
 """Random types, tables and values. Values come from small pools, so that statements meet each other's rows."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from random import Random
 
 SCALARS = {
@@ -11,7 +12,7 @@ SCALARS = {
     "date": ["'1970-01-01'", "'1969-12-31'", "'2024-02-29'", "2147483700", "'0001-01-01'"],
     "decimal": ["0", "1.5", "-1.25", "1E+3", "12345678901234567890.123"],
     "double": ["0.0", "-0.0", "1.5", "NaN", "-Infinity", "1e100", "3"],
-    "duration": ["1d", "-2h30m", "1mo2d3ns", "P1Y"],
+    "duration": ["1d", "-2h30m", "1mo2d3ns", "P1Y", "1mo", "90s", "P2W", "P0000-00-01T02:00:00"],
     "float": ["0.0", "0.1", "-2.5", "NaN", "Infinity", "16777217"],
     "inet": ["'127.0.0.1'", "'::1'", "'10.0.0.255'", "'2001:db8::ff'"],
     "int": ["0", "1", "-1", "2", "2147483647", "-2147483648"],
@@ -36,9 +37,22 @@ SCALARS = {
 }
 NUMBERS = ["tinyint", "smallint", "int", "bigint", "varint", "float", "double", "decimal", "counter"]
 COLLECTIONS = ["list", "set", "map"]
+MAY_BE_EMPTY = [
+    "bigint",
+    "boolean",
+    "decimal",
+    "double",
+    "float",
+    "inet",
+    "int",
+    "timestamp",
+    "uuid",
+    "varint",
+]
 
-# A value that may be sent as a bind marker is written between these, with its type.
-VALUE_START, VALUE_TYPE, VALUE_END = "\x01", "\x02", "\x03"
+# A value that may be sent as a bind marker is written between these, as its type, the literal that
+# is bound, and the text that stands there otherwise.
+VALUE_START, VALUE_NEXT, VALUE_END = "\x01", "\x02", "\x03"
 
 
 @dataclass(frozen=True)
@@ -51,31 +65,37 @@ class Type:
 
     def __str__(self) -> str:
         inside = ", ".join(map(str, self.parts)) + (", 2" if self.kind == "vector" else "")
-        name = f"{self.kind}<{inside}>" if self.parts and self.kind != "pair" else self.kind
+        name = f"{self.kind}<{inside}>" if self.parts else self.kind
         return f"frozen<{name}>" if self.frozen else name
 
+    def freeze(self) -> "Type":
+        return replace(self, frozen=self.kind in (*COLLECTIONS, "pair"))
 
-INT, TEXT, BIGINT = Type("int"), Type("text"), Type("bigint")
+
+INT, TEXT, BIGINT, DURATION = Type("int"), Type("text"), Type("bigint"), Type("duration")
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     name: str
     type: Type
     static: bool = False
+    descending: bool = False
 
 
 @dataclass
 class Table:
-    name: str
     partition: list[Column]
     clustering: list[Column]
     others: list[Column]
-    # Conditions, counters and dropped columns go by the server's clock. In such a table all writes do.
+    # Left out: timestamps of the client's beside conditions, counters and dropped columns, which go
+    # by the server's clock. In a table that has those, all writes do.
     server_timestamps: bool
-    # Once a row's INSERT has expired, Cassandra's answer can depend on which columns are selected. So
-    # only in some tables do INSERTs expire, and there every SELECT reads all columns.
+    # Left out: reading only some columns of a row whose INSERT has expired, which Cassandra may then
+    # lose. So only in some tables do INSERTs expire, and there every SELECT reads all columns.
     inserts_expire: bool
+    # Whether any value expires before the scenario ends.
+    expires: bool
     indexed: list[Column] = field(default_factory=list)
 
     @property
@@ -94,33 +114,46 @@ def names(columns: list[Column]) -> str:
 class Dice(Random):
     """Makes types and values, and now and then a mistake."""
 
-    pair: Type | None = None
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self.fields: dict[str, Type] = {}
+        self.fields = {"x": self.type(2, ordered=True), "y": self.type(1, ordered=True)}
 
     def chance(self, probability: float) -> bool:
         return self.random() < probability
 
     def slips(self) -> bool:
-        return self.chance(0.012)
+        return self.chance(0.01)
 
     def some(self, columns: list[Column], most: int = 3) -> list[Column]:
         return self.sample(columns, self.randint(1, min(most, len(columns))))
 
+    def kinds_in(self, of: Type) -> Iterator[str]:
+        yield of.kind
+        for part in self.fields.values() if of.kind == "pair" else of.parts:
+            yield from self.kinds_in(part)
+
     def type(self, depth: int = 0, ordered: bool = False) -> Type:
         """An `ordered` type can be part of a key. Below the top level, a type is frozen."""
-        if self.chance([0.55, 0.85, 1][depth] + (0.3 if ordered else 0)):
+        if self.chance([0.55, 0.85, 1][depth] + (0.3 if ordered and not depth else 0)):
             kinds = [kind for kind in SCALARS if not (ordered and kind == "duration")]
             return Type(self.choice(kinds + ["int", "text"] * 4))
         frozen = ordered or depth > 0 or self.chance(0.25)
-        kind = self.choice([*COLLECTIONS, *COLLECTIONS, "tuple", "vector", "pair", "pair"])
-        if kind == "pair" and self.pair:
-            return Type("pair", self.pair.parts, frozen)
+        kind = self.choice([*COLLECTIONS, *COLLECTIONS, "tuple", "vector"] + ["pair"] * len(self.fields))
+        if kind == "pair":
+            return Type(kind, (), frozen)
         if kind == "vector":
-            return Type(kind, (Type(self.choice(["float", "int"])),))
+            return Type(kind, (Type(self.choice(["float", "float", "int", "text"])),))
         first = self.type(depth + 1, ordered or kind in ("set", "map"))
         if kind in ("list", "set"):
             return Type(kind, (first,), frozen)
         parts = (first, self.type(depth + 1, ordered))
         return Type("map", parts, frozen) if kind == "map" else Type("tuple", parts)
+
+    def keys(self, of: Type, count: int, pool: int | None) -> list[str]:
+        """Left out: a map with one key twice, of which Cassandra keeps either value."""
+        drawn = {self.literal(of, pool) for _ in range(count if of.kind in SCALARS else min(count, 1))}
+        return sorted(drawn, reverse=True)
 
     def literal(self, of: Type, pool: int | None = None) -> str:
         """One of the first `pool` values of the type, or of all."""
@@ -131,25 +164,50 @@ class Dice(Random):
         count = 2 if of.kind == "vector" else self.choice([1, 2] if pool else [0, 1, 1, 2, 3])
         pool = pool and 2
         if of.kind == "map":
-            # Which value Cassandra keeps for a key that is written twice is not defined.
             key, value = of.parts
-            keys = sorted({self.literal(key, pool) for _ in range(min(count, 1) if key.parts else count)})
-            return "{" + ", ".join(f"{key}: {self.literal(value, pool)}" for key in reversed(keys)) + "}"
+            entries = (f"{key}: {self.literal(value, pool)}" for key in self.keys(key, count, pool))
+            return "{" + ", ".join(entries) + "}"
         if of.kind in ("list", "set", "vector"):
             elements = ", ".join(self.literal(of.parts[0], pool) for _ in range(count))
             return f"{{{elements}}}" if of.kind == "set" else f"[{elements}]"
-        fields = ["null" if self.chance(0.15) else self.literal(part, pool) for part in of.parts]
-        return f"({', '.join(fields)})" if of.kind == "tuple" else f"{{x: {fields[0]}, y: {fields[1]}}}"
+
+        def part(of: Type) -> str:
+            return "null" if self.chance(0.15) else self.literal(of, pool)
+
+        if of.kind == "tuple":
+            return f"({', '.join(map(part, of.parts))})"
+        return "{" + ", ".join(f"{name}: {part(of)}" for name, of in self.fields.items()) + "}"
 
     def value(self, of: Type, pool: int | None = None) -> str:
         if self.slips():
-            # Cassandra reads some scalars as tuples, and checks for nulls only if it gets to them.
-            # Another number could be an equal decimal key with other bytes.
-            return "[[true]]" if of.parts or of.kind == "decimal" else self.literal(self.type())
+            return self.mistake(of)
         return self.bindable(of, self.literal(of, pool))
 
-    def bindable(self, of: Type, literal: str) -> str:
-        return f"{VALUE_START}{BIGINT if of.kind == 'counter' else of}{VALUE_TYPE}{literal}{VALUE_END}"
+    def mistake(self, of: Type) -> str:
+        """A value that is meant for another type, or none."""
+        if self.chance(0.25):
+            return self.bindable(of, self.choice(["null", "unset"]))
+        # Left out: text for an address, which Cassandra looks up as a host's name, and a number that
+        # could be an equal decimal key with other digits.
+        if {"inet", "decimal"} & set(self.kinds_in(of)):
+            return "[[true]]"
+        literal = self.literal(self.type())
+        # Left out: a constant that Cassandra stores in a tuple as unchecked bytes.
+        is_unchecked = literal.startswith("0x") or any(part.kind not in SCALARS for part in of.parts)
+        return "[[true]]" if is_unchecked and "tuple" in self.kinds_in(of) else literal
 
-    def key_value(self, table: Table, column: Column) -> str:
-        return self.value(column.type, 2 + (len(table.partition) == 1) if column in table.partition else 4)
+    def bindable(self, of: Type, literal: str, otherwise: str | None = None) -> str:
+        otherwise = otherwise or ("null" if literal == "unset" else literal)
+        parts = [str(BIGINT if of.kind == "counter" else of), literal, otherwise]
+        return VALUE_START + VALUE_NEXT.join(parts) + VALUE_END
+
+    def any_of(self, of: Type, pool: int | None, count: int) -> str:
+        """What follows IN."""
+        if self.chance(0.25) and of.kind != "counter":
+            literals = ", ".join(self.literal(of, pool) for _ in range(count))
+            return self.bindable(Type("list", (of.freeze(),)), f"[{literals}]", f"({literals})")
+        return f"({', '.join(self.value(of, pool) for _ in range(count))})"
+
+
+def key_pool(table: Table, column: Column) -> int:
+    return 2 + (len(table.partition) == 1) if column in table.partition else 4

@@ -78,6 +78,8 @@ impl Encoder {
     /// Moves the first `bytes` that are staged into segments. They are whole frames that fit one
     /// segment, or else a single frame.
     fn pack(&mut self, bytes: usize) {
+        // Growing by steps would leave the allocator with as much again in freed buffers.
+        self.output.reserve(bytes + bytes / 1024);
         for payload in self.staged[..bytes].chunks(MAX_PAYLOAD_BYTES) {
             segment::encode(
                 payload,

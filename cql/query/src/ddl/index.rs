@@ -146,7 +146,8 @@ fn class_options(statement: &CreateIndex, column: &Column, target: IndexTarget) 
         !matches!(indexed, CqlType::Vector { .. }),
         "vector search (an index on a vector) is not supported"
     );
-    require!(*indexed != CqlType::Blob, "an index USING 'sai' cannot be on blobs");
+    let has_blobs = target == IndexTarget::Entries && parts.contains(&&CqlType::Blob);
+    require!(*indexed != CqlType::Blob && !has_blobs, "an index USING 'sai' cannot be on blobs");
     check_entries(
         "index",
         &options,

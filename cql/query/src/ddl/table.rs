@@ -225,9 +225,11 @@ fn add_column(table: &mut Table, mut column: Column) -> Result<()> {
     let dropped = || table.dropped_columns.iter().map(|dropped| &dropped.column);
     // Ids keep the old values out of sight, so these rules exist only to answer as Cassandra does.
     if let Some(old) = dropped().rfind(|old| old.name == *name) {
-        let (old_type, new_type) = (&old.cql_type, without_user_types(&column.cql_type));
-        let compatible =
-            is_assignable(old_type, &new_type) && old_type.is_multi_cell() == new_type.is_multi_cell();
+        let (old_type, new_type) = (&old.cql_type, &column.cql_type);
+        let compatible = is_assignable(old_type, new_type)
+            && old_type.is_multi_cell() == new_type.is_multi_cell()
+            && old_type.is_collection() == new_type.is_collection()
+            && old_type.fixed_length() == new_type.fixed_length();
         require!(
             compatible,
             "column {name} was dropped with type {old_type}, and cannot come back as {new_type}"

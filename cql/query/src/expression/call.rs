@@ -1,12 +1,13 @@
 //! Compiles calls and operators, choosing among overloads by the types at hand.
 
 use firn_syntax::{Arithmetic, QualifiedName, Selector, Term};
-use firn_types::CqlType;
+use firn_types::{CqlType, Order};
 
+use super::compile::check_stands_alone;
 use super::typing::{guess_type, has_own_type, is_assignable, might_fit};
 use super::{Compiler, Expression, Typed, label};
 use crate::function::aggregate::Aggregate;
-use crate::function::{self, Overload, arithmetic};
+use crate::function::{self, Overload, arithmetic, cast};
 use crate::{Result, invalid, require};
 
 fn parameter_name(function: &str, index: usize) -> String {
@@ -58,6 +59,15 @@ impl Compiler<'_> {
             return self.aggregate(Aggregate::new(name, argument)?);
         }
 
+        if let [Some(Typed { expression: Expression::Column(column), .. }), ..] = &compiled[..] {
+            let looks_inside =
+                ["collection_", "map_", "similarity_"].iter().any(|prefix| name.starts_with(prefix));
+            require!(
+                !looks_inside || column.order == Order::Ascending,
+                "{name} cannot take {}, a clustering column in descending order",
+                column.name
+            );
+        }
         let first = compiled.first().and_then(|typed| Some(&typed.as_ref()?.cql_type));
         let overloads = function::overloads(name, self.table, first, expected)?;
         let overload = choose(name, overloads, arguments, &compiled, expected)?;
@@ -67,6 +77,34 @@ impl Compiler<'_> {
             expressions.push(typed.map_or_else(compile, Ok)?.expression);
         }
         Ok(Expression::Call(overload.function, expressions).typed(overload.result))
+    }
+
+    pub(super) fn cast(
+        &mut self,
+        inner: &Selector,
+        to: &CqlType,
+        expected: Option<&CqlType>,
+    ) -> Result<Typed> {
+        let name = format!("cast_as_{to}");
+        let parameter = parameter_name(&name, 0);
+        let compiled = match self.selecting {
+            true => Some(check_stands_alone(inner).and_then(|()| self.compile(inner, &parameter, None))?),
+            false => self.own_type(inner, &parameter)?,
+        };
+        let is_descending = |typed: &Typed| matches!(&typed.expression, Expression::Column(column) if column.order == Order::Descending);
+        let compiled = match compiled {
+            Some(typed) if self.selecting && typed.cql_type == *to && !is_descending(&typed) => {
+                return Ok(typed);
+            }
+            other => [other],
+        };
+        let overloads = cast::overloads(to);
+        require!(!overloads.is_empty(), "nothing can be cast to {to}");
+        let overload = choose(&name, overloads, std::slice::from_ref(inner), &compiled, expected)?;
+        let [compiled] = compiled;
+        let argument =
+            compiled.map_or_else(|| self.compile(inner, &parameter, Some(&overload.parameters[0])), Ok)?;
+        Ok(Expression::Call(overload.function, vec![argument.expression]).typed(overload.result))
     }
 
     pub(super) fn arithmetic(
@@ -96,11 +134,13 @@ impl Compiler<'_> {
         if !result(&types)
             .is_some_and(|result| expected.is_none_or(|expected| is_assignable(&result, expected)))
         {
-            if is_temporal(own(0).as_ref().or(expected)) {
+            let is_open = |side: &Selector| matches!(side, Selector::Term(Term::Marker(_)));
+            // A timestamp also passes for a number.
+            let could_be_number = own(0) == Some(CqlType::Timestamp) && is_open(right);
+            if is_temporal(own(0).as_ref().or(expected)) && !could_be_number {
                 types = [own(0).or(expected.cloned()), own(1).or(Some(CqlType::Duration))];
             } else {
                 // Only for the narrowest type does the result settle what the operands are.
-                let is_open = |side: &Selector| matches!(side, Selector::Term(Term::Marker(_)));
                 require!(
                     expected == Some(&CqlType::TinyInt) || !is_open(left) && !is_open(right),
                     "the type of ? beside {operator} is ambiguous: put it in front, as in (int) ?"

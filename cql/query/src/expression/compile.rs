@@ -6,10 +6,10 @@ use firn_types::CqlType;
 
 use super::label::counts_rows;
 use super::typing::{as_selector, has_own_type, is_assignable, might_fit};
-use super::{Expression, Typed, label};
+use super::{Expression, Subscript, Typed, label};
 use crate::ddl::resolve_type;
 use crate::function::aggregate::Aggregate;
-use crate::function::cast::cast;
+
 use crate::schema::{Column, Keyspace, Table};
 use crate::{Result, invalid, require};
 
@@ -24,13 +24,26 @@ pub(crate) struct Compiler<'a> {
     pub aggregates: Vec<Aggregate>,
     /// The columns in the selectors so far.
     pub selected: Vec<&'a Column>,
+    /// The keys and bounds by which the selectors so far pick parts of a collection.
+    pub subscripts: Vec<Subscript>,
+    /// Whether a selector so far is a map or a user type's value. Cassandra counts that as a column of the row.
+    pub selects_map: bool,
     /// Whether columns and aggregates are allowed.
     pub(super) selecting: bool,
 }
 
 impl<'a> Compiler<'a> {
     pub fn new(keyspace: &'a Keyspace, table: &'a Table, variables: &'a mut Variables) -> Self {
-        Self { keyspace, table, variables, aggregates: Vec::new(), selected: Vec::new(), selecting: false }
+        Self {
+            keyspace,
+            table,
+            variables,
+            aggregates: Vec::new(),
+            selected: Vec::new(),
+            subscripts: Vec::new(),
+            selects_map: false,
+            selecting: false,
+        }
     }
 
     /// Compiles a term for a receiver. `name` is what errors and bind markers call that.
@@ -42,10 +55,11 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn selector(&mut self, selector: &Selector) -> Result<Typed> {
-        let is_typed = has_own_type(selector) || matches!(selector, Selector::Arithmetic(..));
-        require!(is_typed, "cannot infer the type of {}: put it in front, as in (int) 1", label(selector));
+        check_stands_alone(selector)?;
         self.selecting = true;
-        self.compile(selector, "[selection]", None)
+        let compiled = self.compile(selector, "[selection]", None);
+        self.selecting = false;
+        compiled
     }
 
     pub fn marker(&mut self, marker: &Marker, name: &str, cql_type: &CqlType) -> Expression {
@@ -100,7 +114,7 @@ impl<'a> Compiler<'a> {
                 self.hint(&resolve_type(type_name, self.keyspace)?, inner, name, expected)
             }
             Selector::Cast(inner, type_name) => {
-                cast(self.compile(inner, name, None)?, resolve_type(type_name, self.keyspace)?)
+                self.cast(inner, &resolve_type(type_name, self.keyspace)?, expected)
             }
             Selector::Field(of, field) => self.field(of, field),
             Selector::Element(of, key) => self.element(of, key),
@@ -119,6 +133,15 @@ impl<'a> Compiler<'a> {
         name: &str,
         expected: Option<&CqlType>,
     ) -> Result<Typed> {
+        if let Selector::Column(column) = inner
+            && self.selecting
+            && *hint != CqlType::Blob
+        {
+            require!(
+                !self.table.column(column)?.cql_type.is_multi_cell(),
+                "{column} is not frozen, so it cannot have a type in front"
+            );
+        }
         let receiver = expected
             .filter(|expected| !self.selecting && is_assignable(hint, expected) && might_fit(inner, hint));
         self.compile(inner, name, receiver.or(Some(hint)))
@@ -132,4 +155,15 @@ impl<'a> Compiler<'a> {
         self.aggregates.push(aggregate);
         Ok(typed)
     }
+}
+
+/// Checks that a selector needs no receiver to tell its type. One in parentheses might be a tuple.
+pub(super) fn check_stands_alone(selector: &Selector) -> Result<()> {
+    let is_typed = match selector {
+        Selector::Arithmetic(..) => true,
+        Selector::Tuple(items) if items.len() == 1 => false,
+        _ => has_own_type(selector),
+    };
+    require!(is_typed, "cannot infer the type of {}: put it in front, as in (int) 1", label(selector));
+    Ok(())
 }

@@ -1,12 +1,14 @@
 //! The name of a result column that has no alias.
 
 use firn_syntax::{Literal, Selector, Term, TypeName};
+use firn_types::Order;
 
 use super::typing::as_selector;
+use crate::schema::Table;
 
 /// Spelled as Cassandra spells it, since applications look columns up by these names.
-pub(crate) fn column_name(selector: &Selector, keyspace: &str) -> String {
-    spell(selector, Some(keyspace))
+pub(crate) fn column_name(selector: &Selector, table: &Table) -> String {
+    spell(selector, Some(table))
 }
 
 /// A selector, for a message.
@@ -14,9 +16,9 @@ pub(crate) fn label(selector: &Selector) -> String {
     spell(selector, None)
 }
 
-fn spell(selector: &Selector, keyspace: Option<&str>) -> String {
-    let label = |inner: &Selector| spell(inner, keyspace);
-    let type_label = |name: &TypeName| spell_type(name, keyspace);
+fn spell(selector: &Selector, table: Option<&Table>) -> String {
+    let label = |inner: &Selector| spell(inner, table);
+    let type_label = |name: &TypeName| spell_type(name, table);
     let all = |items: &[Selector]| items.iter().map(label).collect::<Vec<_>>().join(", ");
     match selector {
         Selector::Column(name) => name.clone(),
@@ -27,6 +29,10 @@ fn spell(selector: &Selector, keyspace: Option<&str>) -> String {
         Selector::MaxWriteTime(of) => format!("maxwritetime({})", label(of)),
         Selector::Ttl(of) => format!("ttl({})", label(of)),
         Selector::Call(name, arguments) => format!("system.{}({})", name.name, all(arguments)),
+        // A cast that changes nothing leaves no trace.
+        Selector::Cast(of, to) if table.is_some_and(|table| has_type(table, of, &type_label(to))) => {
+            label(of)
+        }
         Selector::Cast(of, to) => format!("cast({} as {})", label(of), type_label(to)),
         Selector::Hint(to, of) => format!("({}){}", type_label(to), label(of)),
         Selector::Field(of, field) => format!("{}.{field}", label(of)),
@@ -37,7 +43,6 @@ fn spell(selector: &Selector, keyspace: Option<&str>) -> String {
         }
         Selector::List(items) => format!("[{}]", all(items)),
         Selector::Set(items) => format!("{{{}}}", all(items)),
-
         Selector::Tuple(items) => format!("({})", all(items)),
         Selector::Map(entries) => {
             let entries: Vec<_> =
@@ -47,6 +52,13 @@ fn spell(selector: &Selector, keyspace: Option<&str>) -> String {
         Selector::Arithmetic(left, operator, right) => format!("{} {operator} {}", label(left), label(right)),
         Selector::Negate(of) => format!("-{}", label(of)),
     }
+}
+
+fn has_type(table: &Table, selector: &Selector, type_name: &str) -> bool {
+    let Selector::Column(name) = selector else { return false };
+    table
+        .find(name)
+        .is_some_and(|column| column.order == Order::Ascending && column.cql_type.to_string() == type_name)
 }
 
 /// Whether this is `count(1)`, which means `count(*)`.
@@ -69,8 +81,8 @@ fn term_label(term: &Term) -> String {
     }
 }
 
-fn spell_type(name: &TypeName, keyspace: Option<&str>) -> String {
-    let type_label = |inner: &TypeName| spell_type(inner, keyspace);
+fn spell_type(name: &TypeName, table: Option<&Table>) -> String {
+    let type_label = |inner: &TypeName| spell_type(inner, table);
     match name {
         TypeName::Native("varchar") => "text".into(),
         TypeName::Native(name) => (*name).into(),
@@ -83,7 +95,7 @@ fn spell_type(name: &TypeName, keyspace: Option<&str>) -> String {
         TypeName::Vector(element, dimension) => format!("vector<{}, {dimension}>", type_label(element)),
         TypeName::Frozen(inner) => format!("frozen<{}>", type_label(inner)),
         TypeName::User(name) => {
-            keyspace.map_or_else(|| name.to_string(), |keyspace| format!("{keyspace}.{}", name.name))
+            table.map_or_else(|| name.to_string(), |table| format!("{}.{}", table.keyspace, name.name))
         }
         TypeName::Custom(class) => format!("'{class}'"),
     }

@@ -36,8 +36,9 @@ impl Compiler<'_> {
                 }
                 use Literal::*;
                 let value = match literal {
-                    Boolean(value) => Ok(vec![u8::from(*value)].into()),
-                    String(text) | Integer(text) | Float(text) | Uuid(text) | Hex(text) | Duration(text) => {
+                    Boolean(value) => cql_type.parse(&value.to_string()),
+                    Hex(digits) => CqlType::Blob.parse(digits).and_then(|bytes| cql_type.accept(bytes)),
+                    String(text) | Integer(text) | Float(text) | Uuid(text) | Duration(text) => {
                         cql_type.parse(text)
                     }
                 };
@@ -126,6 +127,7 @@ impl Compiler<'_> {
             None => None,
         };
         let (items, element) = self.alike(&Vec::from_iter(items), &format!("value({name})"), element)?;
+        require!(element != CqlType::Duration, "durations have no order, so they cannot be in a set");
         let cql_type = CqlType::set(element.clone());
         Ok(Expression::call(items, move |items, _| {
             Ok(Some(composite::pack_set(&element, without_nulls(items)?)))
@@ -139,6 +141,7 @@ impl Compiler<'_> {
         name: &str,
         expected: Option<&CqlType>,
     ) -> Result<Typed> {
+        self.selects_map |= self.selecting && !entries.is_empty();
         let (key, value) = match expected {
             Some(user @ CqlType::User { definition, .. }) => {
                 return Ok(self.user_value(entries, name, definition)?.typed(user.clone()));

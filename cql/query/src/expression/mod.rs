@@ -16,6 +16,7 @@ use firn_types::CqlType;
 
 pub(crate) use compile::{Compiler, Variables};
 pub(crate) use label::{column_name, label};
+pub(crate) use part::Subscript;
 pub(crate) use typing::is_assignable;
 
 use crate::clock::Clock;
@@ -104,6 +105,15 @@ impl Expression {
                 function(&values.collect::<Result<Vec<_>>>()?, context)?
             }
             Self::Aggregate(index) => context.aggregates.get(*index).cloned().flatten(),
+        })
+    }
+
+    /// Checks, without a row, that no function is given an unset value.
+    pub fn check_arguments(&self, context: &Context) -> Result<()> {
+        let Self::Call(_, arguments) = self else { return Ok(()) };
+        arguments.iter().try_for_each(|argument| match argument {
+            Self::Marker(_) => argument.evaluate(context).map(drop),
+            _ => argument.check_arguments(context),
         })
     }
 

@@ -32,6 +32,21 @@ impl KeyRange {
     }
 }
 
+/// A key or bound in brackets. It is checked even if there is no row to apply it to.
+pub(crate) struct Subscript {
+    value: Expression,
+    is_bound: bool,
+}
+
+impl Subscript {
+    pub fn check(&self, context: &Context) -> Result<()> {
+        if self.is_bound && self.value.is_unset(context) {
+            return Ok(());
+        }
+        self.value.required(context, "a key in brackets").map(drop)
+    }
+}
+
 /// Which of a column's cells are meant.
 enum Cells {
     All,
@@ -81,7 +96,7 @@ impl Compiler<'_> {
     pub(super) fn element(&mut self, of: &Selector, key: &Term) -> Result<Typed> {
         let Typed { expression, cql_type } = self.compile(of, "[selection]", None)?;
         let (key_type, value_type) = keyed_types(of, &cql_type)?;
-        let key = self.key(of, &cql_type, key)?;
+        let key = self.key(of, &cql_type, key, false)?;
         let pick = Expression::call(vec![expression], move |arguments, context| {
             let key = key.required(context, "the key of an element")?;
             let Some(whole) = &arguments[0] else { return Ok(None) };
@@ -109,9 +124,12 @@ impl Compiler<'_> {
         Ok(pick.typed(result_type))
     }
 
-    fn key(&mut self, of: &Selector, cql_type: &CqlType, key: &Term) -> Result<Expression> {
+    fn key(&mut self, of: &Selector, cql_type: &CqlType, key: &Term, is_bound: bool) -> Result<Expression> {
         let role = if matches!(cql_type, CqlType::Map { .. }) { "key" } else { "value" };
-        self.term(key, &format!("{role}({})", label(of)), &keyed_types(of, cql_type)?.0)
+        let (name, key_type) = (format!("{role}({})", label(of)), keyed_types(of, cql_type)?.0);
+        let value = self.term(key, &name, &key_type)?;
+        self.subscripts.push(Subscript { value, is_bound });
+        self.term(key, &name, &key_type)
     }
 
     fn key_range(
@@ -121,7 +139,8 @@ impl Compiler<'_> {
         bounds: [Option<&Term>; 2],
     ) -> Result<KeyRange> {
         let key_type = CqlType::clone(&keyed_types(of, cql_type)?.0);
-        let [from, to] = bounds.map(|bound| bound.map(|bound| self.key(of, cql_type, bound)).transpose());
+        let [from, to] =
+            bounds.map(|bound| bound.map(|bound| self.key(of, cql_type, bound, true)).transpose());
         Ok(KeyRange { key_type, bounds: [from?, to?] })
     }
 
@@ -173,7 +192,7 @@ impl Compiler<'_> {
             _ if !cql_type.is_multi_cell() || !matches!(**of, Selector::Column(_)) => cells,
             Selector::Field(_, field) => Cells::Field(field_position(of, cql_type, field)?),
             Selector::Element(_, key) => {
-                Cells::Key(CqlType::clone(&keyed_types(of, cql_type)?.0), self.key(of, cql_type, key)?)
+                Cells::Key(CqlType::clone(&keyed_types(of, cql_type)?.0), self.key(of, cql_type, key, false)?)
             }
             Selector::Slice { from, to, .. } => {
                 Cells::Keys(self.key_range(of, cql_type, [from.as_ref(), to.as_ref()])?)

@@ -10,7 +10,7 @@ pub(crate) fn is_assignable(from: &CqlType, to: &CqlType) -> bool {
     use CqlType::*;
     match (from, to) {
         (_, Blob) => true,
-        (Ascii, Text) | (TimeUuid, Uuid) | (Int | BigInt, VarInt) | (Int, Date) => true,
+        (Ascii, Text) | (TimeUuid, Uuid) | (Int | BigInt | Timestamp, VarInt) | (Int, Date) => true,
         (Timestamp, BigInt) | (BigInt, Timestamp | Time) => true,
         (List { .. }, List { .. })
         | (Set { .. }, Set { .. })
@@ -27,9 +27,8 @@ pub(crate) fn is_assignable(from: &CqlType, to: &CqlType) -> bool {
 pub(super) fn literal_fits(literal: &Literal, to: &CqlType) -> bool {
     use CqlType::*;
     match literal {
-        Literal::String(_) => {
-            matches!(to, Ascii | Text | Inet | Date | Time | Timestamp | Tuple(_) | User { .. })
-        }
+        _ if matches!(to, Tuple(_)) => true,
+        Literal::String(_) => matches!(to, Ascii | Text | Inet | Date | Time | Timestamp),
         Literal::Integer(_) => to.is_number() || matches!(to, Date | Time | Timestamp | Duration),
         Literal::Float(_) => matches!(to, Float | Double | Decimal),
         Literal::Uuid(_) => matches!(to, Uuid | TimeUuid),
@@ -57,6 +56,7 @@ pub(super) fn preferred_type(literal: &Literal) -> CqlType {
                 CqlType::Decimal
             }
         }
+        Literal::Uuid(text) if text.as_bytes().get(14) == Some(&b'1') => CqlType::TimeUuid,
         Literal::Uuid(_) => CqlType::Uuid,
         Literal::Boolean(_) => CqlType::Boolean,
         Literal::Hex(_) => CqlType::Blob,

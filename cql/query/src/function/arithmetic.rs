@@ -3,6 +3,7 @@
 use std::ops::{Add, Div, Mul, Rem, Sub};
 
 use bigdecimal::{BigDecimal, Signed, Zero};
+use bytes::Bytes;
 use firn_syntax::Arithmetic;
 use firn_types::{CqlType, Number};
 use num_bigint::BigInt;
@@ -46,29 +47,36 @@ pub(crate) fn apply(left: Typed, operator: Arithmetic, right: Typed) -> Result<T
     let result = result
         .ok_or_else(|| invalid!("there is no operator {operator} between {} and {}", types[0], types[1]))?;
     let overload = Overload::strict(&types.clone(), &result.clone(), move |values| {
-        let compute = || match &result {
-            CqlType::Text | CqlType::Ascii => Ok(values.concat().into()),
-            CqlType::Timestamp | CqlType::Date => {
-                time::shift(&result, &values[0], &values[1], operator == Arithmetic::Subtract)
-            }
-            _ => {
-                let operand = |index: usize| {
-                    Number::decode(&types[index], &values[index]).map(|number| widen(number, &result))
-                };
-                Ok(compute(&operand(0)?, operator, &operand(1)?, &result)?.encode(&result)?)
-            }
-        };
-        compute().map_err(|cause| failure(&format!("{} {operator} {}", types[0], types[1]), &types, cause))
+        calculate([(&types[0], &values[0]), (&types[1], &values[1])], operator, &result)
+            .map_err(|cause| failure(&format!("{} {operator} {}", types[0], types[1]), &types, cause))
     });
     Ok(Expression::Call(overload.function, vec![left.expression, right.expression]).typed(overload.result))
 }
 
-/// Cassandra makes a decimal of a smaller type by way of a double, which shows in the result's scale.
-/// An integer that a double would round is spared that.
+/// `result` is the [`result_type`] of the operands' types.
+pub(crate) fn calculate(
+    operands: [(&CqlType, &[u8]); 2],
+    operator: Arithmetic,
+    result: &CqlType,
+) -> Result<Bytes> {
+    let [left, right] = operands.map(|operand| operand.1);
+    match result {
+        CqlType::Text | CqlType::Ascii => Ok([left, right].concat().into()),
+        CqlType::Timestamp | CqlType::Date => {
+            time::shift(result, left, right, operator == Arithmetic::Subtract)
+        }
+        _ => {
+            let [left, right] =
+                operands.map(|(kind, value)| Number::decode(kind, value).map(|number| widen(number, result)));
+            Ok(compute(&left?, operator, &right?, result)?.encode(result)?)
+        }
+    }
+}
+
+/// Cassandra makes a decimal of a smaller type by way of a double, which shows in the result's digits.
 fn widen(number: Number, result: &CqlType) -> Number {
-    let fits = matches!(number, Number::Float(_))
-        || matches!(number, Number::Integer(whole) if whole.unsigned_abs() <= 1 << 53);
-    if fits && *result == CqlType::Decimal { Number::Double(number.to_f64()) } else { number }
+    let is_small = matches!(number, Number::Float(_) | Number::Integer(_));
+    if is_small && *result == CqlType::Decimal { Number::Double(number.to_f64()) } else { number }
 }
 
 pub(crate) fn negate(operand: Typed) -> Result<Typed> {
@@ -139,6 +147,15 @@ fn decimal(left: &BigDecimal, operator: Arithmetic, right: &BigDecimal) -> BigDe
         Arithmetic::Divide => {
             let magnitude = (left.digits() as i64 - scales[0]) - (right.digits() as i64 - scales[1]);
             divide(left, right, (32 - magnitude).max(scale).clamp(32, 1000), false).normalized()
+        }
+        Arithmetic::Remainder => {
+            // The result has the scale of `left - quotient * right`, where the quotient sheds zeros at its end.
+            let (dividend, divisor) = (unscaled(left, scale), unscaled(right, scale));
+            let quotient = BigDecimal::from(&dividend / &divisor);
+            let zeros =
+                if quotient.is_zero() { i64::MAX } else { -quotient.normalized().fractional_digit_count() };
+            BigDecimal::new(dividend % divisor, scale)
+                .with_scale(scales[0].max(scales[1].saturating_sub(zeros)))
         }
         _ => BigDecimal::new(operate(unscaled(left, scale), operator, unscaled(right, scale)), scale),
     }

@@ -1,28 +1,32 @@
 //! `CAST(value AS type)`.
 
-use firn_types::{CqlType, Number};
+use firn_types::CqlType::{self, Ascii, Blob, Counter, Date, Duration, Text, TimeUuid, Timestamp, VarInt};
+use firn_types::Number;
 
 use super::{Overload, failure, time};
-use crate::expression::{Expression, Typed};
-use crate::{Result, invalid};
 
-pub(crate) fn cast(value: Typed, to: CqlType) -> Result<Typed> {
-    use CqlType::*;
-    let (from, result) = (value.cql_type.clone(), to.clone());
-    let parameters = [from.clone()];
-    let overload = match (&from, &to) {
-        _ if from == to => return Ok(value),
-        _ if from.is_number() && to.is_number() && to != Counter => {
-            Overload::strict(&parameters, &result, move |values| {
-                let number = Number::decode(&from, &values[0]).and_then(|number| number.encode(&to));
-                number.map_err(|cause| failure(&format!("cast_as_{to}"), std::slice::from_ref(&from), cause))
-            })
-        }
+/// One overload for each type that can be cast to `to`.
+pub(crate) fn overloads(to: &CqlType) -> Vec<Overload> {
+    let sources = CqlType::SCALARS.into_iter().map(|scalar| scalar.0).filter(|from| from != to);
+    sources.filter_map(|from| overload(from, to.clone())).collect()
+}
+
+fn overload(from: CqlType, to: CqlType) -> Option<Overload> {
+    let (parameters, result) = ([from.clone()], to.clone());
+    Some(match (&from, &to) {
+        (_, Counter) | (Text | Blob | Duration, _) => return None,
+        _ if from.is_number() && to.is_number() => Overload::strict(&parameters, &result, move |values| {
+            let number = Number::decode(&from, &values[0]).and_then(|number| match to {
+                // Cassandra goes by way of 64 bits.
+                VarInt => Number::Integer(number.to_i64()?).encode(&to),
+                _ => number.encode(&to),
+            });
+            number.map_err(|cause| failure(&format!("cast_as_{to}"), std::slice::from_ref(&from), cause))
+        }),
         (TimeUuid | Timestamp | Date, Timestamp | Date) => time::conversion(&from, &to),
-        (_, Text | Ascii) if from.children().is_empty() && !matches!(from, Text | Blob | Duration) => {
+        (_, Text | Ascii) => {
             Overload::strict(&parameters, &result, move |values| Ok(from.to_text(&values[0])?.into()))
         }
-        _ => return Err(invalid!("a value of type {from} cannot be cast to {to}")),
-    };
-    Ok(Expression::Call(overload.function, vec![value.expression]).typed(result))
+        _ => return None,
+    })
 }

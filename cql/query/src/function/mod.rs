@@ -11,7 +11,7 @@ mod time;
 use std::fmt;
 
 use bytes::Bytes;
-use firn_model::Token;
+
 use firn_protocol::{Error, ErrorKind};
 use firn_types::{CqlType, Json};
 
@@ -111,9 +111,7 @@ fn token(table: &Table) -> Overload {
     let parameters: Vec<_> = table.partition_key().iter().map(|column| column.cql_type.clone()).collect();
     Overload::new(&parameters, &CqlType::BigInt, |arguments, _| {
         let Some(values) = arguments.iter().cloned().collect::<Option<Vec<_>>>() else { return Ok(None) };
-        let key = layout::routing_bytes(&values)?;
-        let token = if key.is_empty() { Token::MIN } else { Token::of(&key) };
-        Ok(Some(token.0.to_be_bytes().to_vec().into()))
+        Ok(Some(layout::token(&values)?.0.to_be_bytes().to_vec().into()))
     })
 }
 
@@ -121,7 +119,9 @@ fn to_json(cql_type: &CqlType) -> Overload {
     let (parameters, cql_type) = (std::slice::from_ref(cql_type), cql_type.clone());
     Overload::new(parameters, &CqlType::Text, move |arguments, _| {
         let mut json = String::new();
-        cql_type.write_json(arguments[0].as_deref(), &mut json)?;
+        let value =
+            arguments[0].as_deref().filter(|value| !value.is_empty() || cql_type.empty_is_meaningful());
+        cql_type.write_json(value, &mut json)?;
         Ok(Some(json.into()))
     })
 }

@@ -20,6 +20,8 @@ pub(crate) struct Filter<'a> {
     key: Option<Bytes>,
     operator: Operator,
     operands: Vec<Bytes>,
+    /// An index `USING 'sai'` takes an empty number, and the like, for no value.
+    skips_empty: bool,
     /// If an index folds the column's text, cells are compared as terms, with this one.
     folded: Option<(&'a Terms, Vec<u8>)>,
 }
@@ -44,6 +46,7 @@ impl Restrictions {
             if restriction.index.as_ref().is_some_and(|served| !served.storage_attached) {
                 operands.iter().flatten().try_for_each(|operand| layout::check_key_length(operand.len()))?;
             }
+            let skips_empty = restriction.index.as_ref().is_some_and(|served| served.storage_attached);
             let key = restriction.entry_key(context)?;
             let folding =
                 restriction.index.as_ref().map(|served| &served.terms).filter(|terms| terms.folds_text());
@@ -52,7 +55,14 @@ impl Restrictions {
                 .transpose()?;
             for (index, column) in restriction.columns.iter().enumerate() {
                 let operands = operands.iter().map(|values| values[index].clone()).collect();
-                filters.push(Filter { column, key: key.clone(), operator, operands, folded: folded.clone() });
+                filters.push(Filter {
+                    column,
+                    key: key.clone(),
+                    operator,
+                    operands,
+                    skips_empty,
+                    folded: folded.clone(),
+                });
             }
         }
         Ok(filters)
@@ -74,7 +84,8 @@ impl Filter<'_> {
             }
             (_, cql_type) => (cql_type, Some(whole.into_owned())),
         };
-        let Some(value) = value else { return Ok(false) };
+        let counts = |value: &Bytes| !self.skips_empty || !value.is_empty() || cql_type.empty_is_meaningful();
+        let Some(value) = value.filter(counts) else { return Ok(false) };
         for operand in &self.operands {
             if holds(cql_type, &value, self.operator, operand)? {
                 return Ok(true);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use firn_model::{Probe, Slice};
 use firn_syntax::Operator;
-use firn_types::CqlType;
+use firn_types::{CqlType, Order};
 
 use super::check::is_lower_bound;
 use super::relation::Form;
@@ -13,7 +13,7 @@ use super::{Restriction, Restrictions};
 use crate::Result;
 use crate::expression::Context;
 use crate::index::{Terms, cut};
-use crate::schema::{ColumnKind, Index, IndexTarget, Table};
+use crate::schema::{Column, Index, IndexTarget, Table};
 
 /// An index that serves a restriction.
 pub(super) struct Served {
@@ -27,7 +27,7 @@ impl Restriction {
         let [column] = &self.columns[..] else { return };
         let index = table
             .indexes_on(column)
-            .filter(|index| self.is_served_by(index))
+            .filter(|index| self.suits(index, column))
             .max_by_key(|index| index.is_storage_attached());
         self.index = index.map(|index| Served {
             terms: Terms::new(table, column, index),
@@ -35,10 +35,15 @@ impl Restriction {
         });
     }
 
-    fn is_served_by(&self, index: &Index) -> bool {
+    /// Whether an index on one of its columns can find what this asks of that column.
+    pub(super) fn suits(&self, index: &Index, column: &Column) -> bool {
         use CqlType::*;
-        let cql_type = &self.columns[0].cql_type;
-        let has_ranges = cql_type.children().is_empty() && !matches!(cql_type, Text | Ascii | Boolean | Uuid);
+        let cql_type = &column.cql_type;
+        let has_ranges = match cql_type {
+            Text | Ascii | Boolean => false,
+            Uuid => column.order == Order::Descending,
+            _ => cql_type.children().is_empty(),
+        };
         match (index.target, &self.form, self.check.operator()) {
             _ if self.check.is_in() => false,
             (target, Form::Entry(_), _) => target == IndexTarget::Entries,
@@ -46,9 +51,7 @@ impl Restriction {
                 true
             }
             (IndexTarget::Whole, _, Operator::Equal) => true,
-            (IndexTarget::Whole, Form::Value, _) => {
-                self.is_bound() && has_ranges && index.is_storage_attached()
-            }
+            (IndexTarget::Whole, ..) => self.is_bound() && has_ranges && index.is_storage_attached(),
             _ => false,
         }
     }
@@ -60,41 +63,10 @@ impl Restriction {
 }
 
 impl Restrictions {
-    /// The restrictions that do not narrow what is read, unless an index serves them.
-    fn unkeyed(&self) -> impl Iterator<Item = &Restriction> {
-        // Once one clustering column is filtered, Cassandra counts the others as filtered too.
-        let filters_rows = self.filters.iter().any(|filter| filter.columns[0].kind == ColumnKind::Clustering);
-        let are_keyed = self.names_partitions() && !filters_rows;
-        self.filters.iter().chain(self.prefix.iter().chain(&self.bounds).filter(move |_| !are_keyed))
-    }
-
-    /// Why the query needs `ALLOW FILTERING`, if it does.
-    pub fn filtering_cause(&self) -> Option<String> {
-        if let Some(unserved) = self.unkeyed().find(|restriction| restriction.index.is_none()) {
-            let is_filter = self.filters.iter().any(|filter| std::ptr::eq(filter, unserved));
-            return Some(match is_filter {
-                true => super::why_filtered(&unserved.columns[0]) + ", and no index serves its restriction",
-                false if self.names_partitions() => {
-                    format!("no index serves the restriction of {}", unserved.name())
-                }
-                false => "clustering columns are restricted, but the partition key is not".into(),
-            });
-        }
-        let all_attached =
-            self.unkeyed().flat_map(|restriction| &restriction.index).all(|served| served.storage_attached);
-        (self.unkeyed().count() > 1 && !all_attached)
-            .then(|| "only indexes that were created USING 'sai' work together".into())
-    }
-
-    pub fn uses_index(&self) -> bool {
-        !self.filters.is_empty() && self.all().any(|restriction| restriction.index.is_some())
-    }
-
     /// What a scan should ask of an index: one value if it can, or else the bounds on one column.
     pub fn probe(&self, context: &Context) -> Result<Option<Probe>> {
-        let served = || {
-            self.unkeyed().filter_map(|restriction| Some((restriction, &restriction.index.as_ref()?.terms)))
-        };
+        let served =
+            || self.all().filter_map(|restriction| Some((restriction, &restriction.index.as_ref()?.terms)));
         let Some((chosen, terms)) = served().min_by_key(|(restriction, _)| restriction.is_bound()) else {
             return Ok(None);
         };

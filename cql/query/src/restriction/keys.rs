@@ -1,11 +1,11 @@
 //! The partitions and slices that restrictions stand for, given a request's values.
 
 use bytes::Bytes;
-use firn_model::{PartitionKey, Slice, Token, TokenRange};
+use firn_model::{Slice, Token, TokenRange};
 use firn_syntax::Operator;
-use firn_types::Order;
+use firn_types::{CqlType, Order};
 
-use super::check::{Check, is_lower_bound};
+use super::check::{Check, holds, is_lower_bound};
 use super::relation::Form;
 use super::{Restriction, Restrictions};
 use crate::expression::{Context, integer};
@@ -26,6 +26,9 @@ fn combinations(restrictions: &[Restriction], context: &Context) -> Result<Vec<V
             continue;
         }
         let operands = restriction.operands(context)?;
+        if operands.is_empty() {
+            return Ok(Vec::new());
+        }
         let count = combinations.len().saturating_mul(operands.len());
         require!(count <= MAX_COMBINATIONS, "IN names {count} keys, and the limit is {MAX_COMBINATIONS}");
         combinations = combinations
@@ -46,8 +49,8 @@ fn check_total(bytes: usize) -> Result<()> {
 }
 
 impl Restrictions {
-    /// The partitions that are named, each once, in the order of their columns' values.
-    pub fn partitions(&self, table: &Table, context: &Context) -> Result<Vec<PartitionKey>> {
+    /// The values of each partition key that is named, once and in order.
+    pub fn partitions(&self, table: &Table, context: &Context) -> Result<Vec<Vec<Bytes>>> {
         let mut keys = combinations(&self.partition, context)?;
         let compare = |left: &Vec<Bytes>, right: &Vec<Bytes>| {
             let columns = table.partition_key().iter().zip(left.iter().zip(right));
@@ -56,19 +59,34 @@ impl Restrictions {
         };
         keys.sort_by(compare);
         keys.dedup_by(|left, right| compare(left, right).is_eq());
-        let mut keys = keys.iter().map(|values| layout::partition_key(values)).collect::<Result<Vec<_>>>()?;
-        if self.has_tokens() {
-            let range = self.token_range(context)?;
-            keys.retain(|key| range.contains(key.token));
+        if !self.has_tokens() {
+            return Ok(keys);
         }
-        Ok(keys)
+        let (bounds, mut kept) = (self.token_bounds(context)?, Vec::new());
+        let bound = |lower| bounds.iter().find(|bound| is_lower_bound(bound.0) == lower).map(|bound| bound.1);
+        // Unlike those of a scan, these bounds may wrap around the ring.
+        let wraps = bound(true).zip(bound(false)).is_some_and(|(start, end)| start > end);
+        for values in keys {
+            let token = layout::token(&values)?.0.to_be_bytes();
+            let mut passed = 0;
+            for (operator, bound) in &bounds {
+                passed += usize::from(holds(&CqlType::BigInt, &token, *operator, &bound.0.to_be_bytes())?);
+            }
+            kept.extend((passed + usize::from(wraps) == bounds.len()).then_some(values));
+        }
+        Ok(kept)
+    }
+
+    fn token_bounds(&self, context: &Context) -> Result<Vec<(Operator, Token)>> {
+        let bound = |it: &Restriction| {
+            Ok((it.check.operator(), Token(integer(&it.operands(context)?.concat().concat())?)))
+        };
+        self.tokens.iter().map(bound).collect()
     }
 
     pub fn token_range(&self, context: &Context) -> Result<TokenRange> {
         let mut range = TokenRange::ALL;
-        for restriction in &self.tokens {
-            let Check::Compare(operator, operand) = &restriction.check else { continue };
-            let token = Token(integer(&operand.required(context, "the token")?)?);
+        for (operator, token) in self.token_bounds(context)? {
             let before = Token(token.0.saturating_sub(1));
             match operator {
                 // The least token is also where the ring ends. Bulk readers end their last split so.
@@ -105,9 +123,21 @@ impl Restrictions {
         if self.prefix.is_empty() && self.bounds.is_empty() {
             return Ok(vec![Slice::ALL]);
         }
-        let bounds = self.bounds.iter().map(|bound| Ok((bound, bound.operands(context)?.concat())));
-        let bounds = bounds.collect::<Result<Vec<_>>>()?;
         let (mut slices, combinations) = (Vec::new(), combinations(&self.prefix, context)?);
+        if combinations.is_empty() {
+            return Ok(slices);
+        }
+        let (mut bounds, mut ends_at_null) = (Vec::new(), false);
+        for bound in &self.bounds {
+            if self.bounds_take_null && bound.check.operands(context)? == [None] {
+                ends_at_null |= !lies_after(bound.check.operator(), &bound.columns[0]);
+            } else {
+                bounds.push((bound, bound.operands(context)?.concat()));
+            }
+        }
+        if ends_at_null {
+            return Ok(slices);
+        }
         let bound_bytes: usize = bounds.iter().flat_map(|bound| &bound.1).map(Bytes::len).sum();
         check_total(combinations.len() * bound_bytes)?;
         for values in combinations {
@@ -135,6 +165,11 @@ impl Restrictions {
     }
 }
 
+/// Whether the rows within a bound are stored after it.
+fn lies_after(operator: Operator, column: &Column) -> bool {
+    is_lower_bound(operator) == (column.order == Order::Ascending)
+}
+
 /// The rows under `prefix` for which `(columns) operator (values)` holds.
 ///
 /// Tuples compare by their first difference, and a descending column stores greater values earlier.
@@ -150,9 +185,11 @@ fn within_bound(
         let mut longer = equal.to_vec();
         column.cql_type.encode_ordered(value, column.order, &mut longer)?;
         let longer = Bytes::from(longer);
-        let lies_after = is_lower_bound(operator) == (column.order == Order::Ascending);
-        let side =
-            if lies_after { Slice::after_prefix(&longer) } else { Slice::before_prefix(longer.clone()) };
+        let side = if lies_after(operator, column) {
+            Slice::after_prefix(&longer)
+        } else {
+            Slice::before_prefix(longer.clone())
+        };
         slices.push(Slice::prefix(std::mem::replace(&mut equal, longer)).intersect(&side));
     }
     if matches!(operator, Operator::GreaterOrEqual | Operator::LessOrEqual) {

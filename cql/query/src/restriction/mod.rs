@@ -5,6 +5,7 @@
 //! are held against each row after the replicas' answers have been merged. An index only narrows
 //! the rows that a scan offers to the filters.
 
+mod admission;
 pub(crate) mod check;
 mod filter;
 mod indexed;
@@ -14,7 +15,7 @@ mod relation;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use firn_syntax::{Operator, Relation};
+use firn_syntax::Relation;
 
 pub(crate) use filter::Filter;
 pub(crate) use relation::Restriction;
@@ -33,6 +34,8 @@ pub(crate) struct Restrictions {
     prefix: Vec<Restriction>,
     /// The bounds on what follows the prefix.
     bounds: Vec<Restriction>,
+    /// Whether a bound may be null, which lies before every row. Never so in a deletion.
+    bounds_take_null: bool,
     filters: Vec<Restriction>,
 }
 
@@ -125,13 +128,22 @@ impl Restrictions {
         })
     }
 
-    /// The bind marker of each partition key column, if they all have one: drivers route by these.
-    pub fn routing_markers(&self) -> Vec<u16> {
-        let markers = self.partition.iter().map(|restriction| match restriction.check {
-            Check::Compare(Operator::Equal, Expression::Marker(index)) => u16::try_from(index).ok(),
-            _ => None,
-        });
-        markers.collect::<Option<_>>().unwrap_or_default()
+    /// The bind markers that stand for whole columns of the partition key, each after its column's position.
+    pub fn key_markers(&self) -> impl Iterator<Item = (usize, usize)> {
+        let on_key = self.all().filter(|restriction| restriction.columns[0].kind == ColumnKind::PartitionKey);
+        on_key.flat_map(|restriction| {
+            let operands = match &restriction.check {
+                Check::Compare(_, operand) if restriction.is_choice() || restriction.is_bound() => {
+                    std::slice::from_ref(operand)
+                }
+                Check::In(operands) => operands,
+                _ => &[],
+            };
+            operands.iter().filter_map(|operand| match operand {
+                Expression::Marker(index) => Some((restriction.columns[0].position, *index)),
+                _ => None,
+            })
+        })
     }
 
     fn all(&self) -> impl Iterator<Item = &Restriction> {

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use firn_syntax::{Operator, Relation, Term, Test};
-use firn_types::{CqlType, composite};
+use firn_types::{CqlType, Order, composite};
 
 use super::check::{Check, is_bound, is_lower_bound};
 use super::indexed::Served;
@@ -47,6 +47,10 @@ impl Restriction {
                 require!(
                     looks_inside || !column.cql_type.is_multi_cell(),
                     "{name} is not frozen, so it cannot be compared as a whole"
+                );
+                require!(
+                    !looks_inside || column.order == Order::Ascending,
+                    "CONTAINS cannot take {name}, a clustering column in descending order"
                 );
                 (vec![column.clone()], Form::Value, check)
             }

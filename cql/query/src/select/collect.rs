@@ -3,7 +3,6 @@
 use bytes::Bytes;
 use firn_model::{Key, Partition, PartitionKey, Place};
 use firn_protocol::{Parameters, Rows};
-use firn_types::Order;
 
 use super::paging::PagingState;
 use super::{Grouping, Select};
@@ -15,7 +14,7 @@ use crate::schema::ColumnKind;
 use crate::{Result, layout, require};
 
 /// A page ends early at this size, however many rows the client asked for.
-const FULL_PAGE_BYTES: usize = 16 << 20;
+const FULL_PAGE_BYTES: usize = 8 << 20;
 /// A result that is not paged must fit one frame.
 const MAX_RESULT_BYTES: usize = 250 << 20;
 const UNLIMITED: u32 = u32::MAX;
@@ -80,10 +79,6 @@ impl<'a> Collector<'a> {
             byte_count: 0,
         };
         if !select.sort_by.is_empty() {
-            require!(
-                collector.page_size.is_none(),
-                "ORDER BY with IN on the partition key cannot be paged: turn paging off for this query"
-            );
             // Any partition may supply all of the rows.
             (collector.remaining, collector.per_partition_limit) =
                 (UNLIMITED, total.min(collector.per_partition_limit));
@@ -248,7 +243,7 @@ impl<'a> Collector<'a> {
         let mut key = Vec::new();
         for (column, order) in &self.select.sort_by {
             let value = context.row.map(|row| row.value(column)).transpose()?.flatten();
-            key.push(u8::from(value.is_some() == (*order == Order::Ascending)));
+            key.push(u8::from(value.is_some() != self.select.reversed));
             value.map_or(Ok(()), |value| column.cql_type.encode_ordered(&value, *order, &mut key))?;
         }
         Ok(key)

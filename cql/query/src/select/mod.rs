@@ -7,6 +7,7 @@ mod collect;
 mod paging;
 mod scan;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use firn_protocol::Columns;
@@ -14,20 +15,21 @@ use firn_syntax as syntax;
 use firn_syntax::Selector;
 use firn_types::{CqlType, Order, json_name, write_json_string};
 
-use crate::expression::{Compiler, Expression, Typed, Variables, column_name, label};
+use crate::expression::{Compiler, Expression, Subscript, Typed, Variables, column_name, label};
 use crate::function::aggregate::Aggregate;
 use crate::restriction::Restrictions;
 use crate::schema::{Column, ColumnKind, Keyspace, KeyspaceKind, Table};
 use crate::{Result, invalid, require};
 
 pub(crate) struct Select {
-    table: Arc<Table>,
+    pub table: Arc<Table>,
     is_system: bool,
     pub restrictions: Restrictions,
     pub columns: Arc<Columns>,
     /// One for each result column.
     outputs: Vec<Expression>,
     aggregates: Vec<Aggregate>,
+    subscripts: Vec<Subscript>,
     grouping: Grouping,
     distinct: bool,
     reversed: bool,
@@ -35,6 +37,8 @@ pub(crate) struct Select {
     sort_by: Vec<(Column, Order)>,
     /// Whether a partition with static columns and no rows gives a row.
     shows_static_only: bool,
+    /// Whether Cassandra reads a partition for its static columns even if `IN ()` names no row.
+    reads_for_statics: bool,
     limit: Option<Expression>,
     per_partition_limit: Option<Expression>,
 }
@@ -65,12 +69,7 @@ impl Select {
             restrictions.restricts(ColumnKind::Clustering) || restrictions.restricts(ColumnKind::Regular);
 
         let may_filter = statement.allow_filtering || keyspace.kind == KeyspaceKind::Virtual;
-        if let Some(cause) = restrictions.filtering_cause().filter(|_| !may_filter) {
-            return Err(invalid!(
-                "this query may read far more than it returns, because {cause}; to run it anyway, use ALLOW FILTERING"
-            ));
-        }
-        if restrictions.uses_index() {
+        if restrictions.admit(table, may_filter)? {
             require!(
                 !restrictions.has_partition_in(),
                 "a query on indexed columns cannot have IN on the partition key"
@@ -79,7 +78,8 @@ impl Select {
         }
         let is_per_partition =
             |column: &&Column| matches!(column.kind, ColumnKind::PartitionKey | ColumnKind::Static);
-        let only_static = selected.iter().all(is_per_partition)
+        let only_static = !compiler.selects_map
+            && selected.iter().all(is_per_partition)
             && selected.iter().any(|column| column.kind == ColumnKind::Static);
         require!(
             !(only_static && restrictions.restricts(ColumnKind::Clustering)),
@@ -129,8 +129,12 @@ impl Select {
             reversed,
             sort_by,
             shows_static_only: !restricts_rows,
+            reads_for_statics: restrictions.prefix_length() == table.clustering().len()
+                && (restrictions.restricts(ColumnKind::Static)
+                    || selected.iter().any(|column| column.kind == ColumnKind::Static)),
             limit: limit(&statement.limit, "[limit]")?,
             per_partition_limit: limit(&statement.per_partition_limit, "[per_partition_limit]")?,
+            subscripts: compiler.subscripts,
             restrictions,
         })
     }
@@ -146,12 +150,7 @@ fn selection(compiler: &mut Compiler, statement: &syntax::Select) -> Result<(Arc
     }
     for syntax::Selection { selector, alias } in &statement.selection {
         let typed = compiler.selector(selector)?;
-        let name = match (alias, selector, &typed.expression) {
-            (Some(alias), ..) => alias.clone(),
-            // A cast that changes nothing leaves no trace.
-            (None, Selector::Cast(..), Expression::Column(column)) => column.name.clone(),
-            _ => column_name(selector, &table.keyspace),
-        };
+        let name = alias.clone().unwrap_or_else(|| column_name(selector, table));
         specs.push(table.spec(name, typed.cql_type));
         outputs.push(typed.expression);
     }
@@ -178,19 +177,17 @@ fn ordering(
     restrictions: &Restrictions,
 ) -> Result<(bool, Vec<(Column, Order)>)> {
     let (mut reversed, mut columns, mut unused) = (None, Vec::new(), table.clustering().iter());
-    for ordering in order_by {
+    let mut named = BTreeSet::new();
+    for first in order_by.iter().filter(|ordering| named.insert(&ordering.column)) {
+        // A column that is named twice has its first place and its last direction.
+        let ordering = order_by.iter().rfind(|last| last.column == first.column).unwrap_or(first);
         require!(ordering.nearest_to.is_none(), "vector search (ANN OF) is not supported");
         require!(
             restrictions.names_partitions(),
             "ORDER BY needs the partition key to be restricted with = or IN"
         );
         let column = table.column(&ordering.column)?;
-        let is_repeated = columns.last().is_some_and(|(last, _)| last == column);
-        let next = if is_repeated {
-            Some(column)
-        } else {
-            unused.find(|next| *next == column || !restrictions.fixes(next))
-        };
+        let next = unused.find(|next| *next == column || !restrictions.fixes(next));
         require!(
             next == Some(column),
             "ORDER BY takes the clustering columns in their order, so {} is out of place",

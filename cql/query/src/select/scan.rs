@@ -1,8 +1,8 @@
 //! Reads page after page until the client's page is full.
 
 use bytes::Bytes;
-use firn_model::{Cell, MemoryTable, Page, Partition, Place, Read, Row, Scope};
-use firn_protocol::{Consistency, Outcome, Parameters, QueryResult, Rows};
+use firn_model::{Cell, MemoryTable, Page, Partition, Place, Read, Row, Scope, Slice};
+use firn_protocol::{Consistency, Outcome, Parameters, QueryResult};
 
 use super::collect::{Collector, Flow};
 use super::paging::foreign_state;
@@ -21,23 +21,23 @@ impl Select {
     ) -> Result<Outcome> {
         require!(parameters.consistency != Consistency::Any, "consistency level ANY is only for writes");
         let (table, backend) = (&*self.table, processor.backend());
-        let mut scopes: Vec<Scope> = if self.restrictions.names_partitions() {
-            self.restrictions.partitions(table, context)?.into_iter().map(Scope::Partition).collect()
-        } else {
-            let range = self.restrictions.token_range(context)?;
-            Vec::from_iter((!range.is_empty()).then_some(Scope::Tokens(range)))
-        };
-        if scopes.is_empty() && !matches!(self.grouping, Grouping::Everything) {
-            return Ok(QueryResult::Rows(Rows::new(self.columns.clone())).into());
-        }
+        self.subscripts.iter().try_for_each(|subscript| subscript.check(context))?;
+        self.outputs.iter().try_for_each(|output| output.check_arguments(context))?;
         let mut collector = Collector::new(self, context, parameters)?;
+        let (mut scopes, mut slices) = self.extent(context)?;
+        require!(
+            self.sort_by.is_empty()
+                || parameters.page_size.is_none()
+                || scopes.is_empty() && matches!(self.grouping, Grouping::None),
+            "ORDER BY with IN on the partition key cannot be paged: turn paging off for this query"
+        );
         let mut after = collector.position().cloned();
         if let Some(after) = &after {
             let is_resumed =
                 |scope: &Scope| !matches!(scope, Scope::Partition(key) if *key != after.partition);
             scopes.drain(..scopes.iter().position(is_resumed).ok_or_else(foreign_state)?);
         }
-        let mut slices = self.restrictions.slices(table, context)?;
+
         let probe =
             if self.restrictions.names_partitions() { None } else { self.restrictions.probe(context)? };
         let computed = match self.is_system {
@@ -88,6 +88,28 @@ impl Select {
                 .push("Aggregation query used on multiple partition keys (IN restriction)".into());
         }
         Ok(outcome)
+    }
+
+    /// What to read. As in Cassandra, values are not checked once it is plain that no row can match.
+    fn extent(&self, context: &Context) -> Result<(Vec<Scope>, Vec<Slice>)> {
+        let (table, restrictions) = (&*self.table, &self.restrictions);
+        let keys =
+            restrictions.names_partitions().then(|| restrictions.partitions(table, context)).transpose()?;
+        let slices = match &keys {
+            Some(keys) if keys.is_empty() => Vec::new(),
+            _ => restrictions.slices(table, context)?,
+        };
+        let scopes = match keys {
+            _ if slices.is_empty() && !self.reads_for_statics => Vec::new(),
+            Some(keys) => keys
+                .iter()
+                .map(|key| layout::partition_key(key).map(Scope::Partition))
+                .collect::<Result<_>>()?,
+            None => Vec::from_iter(
+                Some(restrictions.token_range(context)?).filter(|range| !range.is_empty()).map(Scope::Tokens),
+            ),
+        };
+        Ok((scopes, slices))
     }
 
     /// Hands a page's rows to the collector. If there is more to read, moves `read` on and says so.

@@ -31,7 +31,7 @@ impl Default for BatchLimits {
 pub(crate) struct Batch {
     kind: BatchKind,
     pub writes: Vec<Write>,
-    timestamp: Option<Expression>,
+    pub timestamp: Option<Expression>,
 }
 
 impl Batch {

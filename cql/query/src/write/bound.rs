@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use firn_model::{Cell, ColumnId, Expiry, Partition, PartitionKey, Read, Row, Scope, Slice};
+use firn_model::{Cell, ColumnId, Expiry, Liveness, Partition, PartitionKey, Read, Row, Scope, Slice};
 use firn_protocol::Value;
 
 use super::{Json, Kind, MAX_TTL_SECONDS, Stamp, Write};
@@ -23,7 +23,8 @@ pub(crate) struct Bound<'a> {
     pub(super) rows: Vec<(Bytes, Option<Bytes>)>,
     /// From `USING TIMESTAMP`.
     timestamp: Option<i64>,
-    expiry: Option<Expiry>,
+    /// A bad TTL fails a conditional write only if that is applied.
+    expiry: Result<Option<Expiry>>,
 }
 
 /// The value of `USING TIMESTAMP`, unless there is none or it is unset.
@@ -71,21 +72,31 @@ impl Write {
             None => Cow::Borrowed(request.values),
         };
         let context = &Context { values: &values, ..*request };
-        let partitions = self.restrictions.partitions(&self.table, context)?;
+        let keys = self.restrictions.partitions(&self.table, context)?;
+        let partitions = keys.iter().map(|key| layout::partition_key(key)).collect::<Result<Vec<_>>>()?;
         let rows = if self.touches_rows && self.names_rows() {
             self.restrictions.rows(&self.table, context)?
         } else {
             Vec::new()
         };
-        let copies = partitions.len().saturating_mul(if self.names_rows() {
-            rows.len()
-        } else {
-            self.restrictions.slices(&self.table, context)?.len()
-        });
+        let places = match self.touches_rows && self.names_rows() {
+            true => rows.len(),
+            false => self.restrictions.slices(&self.table, context)?.len(),
+        };
+        let copies = partitions.len().saturating_mul(places);
         if copies > 1 {
             self.check_copies(copies, context)?;
         }
-        let (timestamp, expiry) = (given_timestamp(&self.timestamp, context)?, self.expiry(context)?);
+        if copies > 0 && self.kind == Kind::DeleteColumns {
+            self.check_rows()?;
+        }
+        let (timestamp, expiry) = match places {
+            0 => (None, Ok(None)),
+            _ => (given_timestamp(&self.timestamp, context)?, self.expiry(context)),
+        };
+        if let (Err(error), true) = (&expiry, partitions.is_empty()) {
+            return Err(error.clone());
+        }
         Ok(Bound { write: self, values, request: *request, partitions, rows, timestamp, expiry })
     }
 
@@ -133,6 +144,13 @@ impl Bound<'_> {
         }
     }
 
+    /// Whether the statement deletes a whole partition, or a range of its rows.
+    pub(super) fn deletes_range(&self) -> bool {
+        let write = self.write;
+        write.kind == Kind::DeleteRows
+            && !(write.names_rows() && write.restrictions.restricts(ColumnKind::Clustering))
+    }
+
     /// The change to one partition. `present` is what it holds now, if any operation needs that.
     pub(super) fn change(
         &self,
@@ -141,7 +159,8 @@ impl Bound<'_> {
         present: Option<&Partition>,
     ) -> Result<Partition> {
         let (write, context) = (self.write, &self.context());
-        let stamp = Stamp { timestamp: self.timestamp.unwrap_or(default_timestamp), expiry: self.expiry };
+        let stamp =
+            Stamp { timestamp: self.timestamp.unwrap_or(default_timestamp), expiry: self.expiry.clone()? };
         let mut change = Partition::new(key.clone());
         if write.kind == Kind::DeleteRows {
             let deletion = stamp.deletion(context);
@@ -174,13 +193,13 @@ impl Bound<'_> {
             }
             Ok(cells)
         };
-        // An empty IN on a clustering column leaves nothing to do, even to static columns.
-        if write.table.has_static_columns() && !(write.touches_rows && self.rows.is_empty()) {
-            change.head.static_row = Row::new(
-                None,
-                None,
-                cells(ColumnKind::Static, present.map(|present| &present.head.static_row))?,
-            );
+        if write.table.has_static_columns() {
+            // As in Cassandra, static columns are changed once for each row that is named.
+            let mut all = Vec::new();
+            for _ in 0..if write.touches_rows { self.rows.len() } else { 1 } {
+                all.extend(cells(ColumnKind::Static, present.map(|present| &present.head.static_row))?);
+            }
+            change.head.static_row = row(None, all);
         }
         change.rows.reserve_exact(self.rows.len());
         for (clustering, spelling) in &self.rows {
@@ -196,12 +215,28 @@ impl Bound<'_> {
                     Cell::live(SPELLING, stamp.timestamp, spelling, stamp.expiry).with_path(path.into()),
                 );
             }
-            let row = Row::new(liveness, None, cells);
+            let row = row(liveness, cells);
             change.rows.extend((!row.is_empty()).then(|| (clustering.clone(), row)));
         }
         check_indexed_lengths(&write.table, &change)?;
         Ok(change)
     }
+}
+
+/// Amounts for one counter add up.
+fn row(liveness: Option<Liveness>, mut cells: Vec<Cell>) -> Row {
+    use firn_model::Value::Counter;
+    if cells.first().is_some_and(|cell| matches!(cell.value, Counter(_))) {
+        cells.sort_by_key(|cell| cell.column);
+        cells.dedup_by(|later, kept| match (&later.value, &mut kept.value) {
+            (Counter(amount), Counter(total)) if later.column == kept.column => {
+                *total = total.wrapping_add(*amount);
+                true
+            }
+            _ => false,
+        });
+    }
+    Row::new(liveness, None, cells)
 }
 
 /// Cassandra's older kind of index makes a key of each value, and so has the limit of keys.

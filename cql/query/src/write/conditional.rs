@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use firn_model::{Mutation, Page, Partition, PartitionKey, Read, Slice};
+use firn_model::{Mutation, Page, Partition, PartitionKey, Read, Row, Slice};
 use firn_protocol::{Columns, Consistency, Outcome, Parameters, QueryResult, Rows};
 use firn_types::CqlType;
 
@@ -51,12 +51,42 @@ pub(super) async fn run<B: Backend>(
         }
         refusal = None;
         let change = |bound: &Bound| {
+            // As in Cassandra, what the batch writes outlives its deletions of ranges.
+            let timestamp = timestamp - i64::from(bound.deletes_range());
             Ok(Mutation { table: table.key, partition: bound.change(key, timestamp, Some(&present))? })
         };
         Ok(combine(writes.iter().map(change).collect::<Result<_>>()?).pop())
     };
     backend.compare_and_set(&read, serial, parameters.consistency, decide).await?;
+    if let Some(present) = &mut refusal
+        && writes.iter().all(|bound| !bound.write.touches_rows)
+        && present.rows.first().is_some_and(|row| row.1.liveness().is_none())
+    {
+        present.rows = Vec::from_iter(first_inserted_row(backend, &read, serial).await?);
+    }
     Ok(QueryResult::Rows(result(table, writes, is_batch, refusal)?).into())
+}
+
+/// The row that Cassandra shows beside the static columns. It reads no regular column for that, and so
+/// finds only rows that an `INSERT` keeps alive.
+async fn first_inserted_row<B: Backend>(
+    backend: &B,
+    read: &Read,
+    serial: Consistency,
+) -> Result<Option<(Bytes, Row)>> {
+    let consistency =
+        if serial == Consistency::Serial { Consistency::Quorum } else { Consistency::LocalQuorum };
+    let mut read = Read::new(read.table, read.scope.clone(), read.now_seconds);
+    loop {
+        let page = backend.read(&read, consistency).await?;
+        let mut rows =
+            page.partitions.into_iter().flat_map(|partition| partition.into_live(read.now_seconds).rows);
+        let found = rows.find(|row| row.1.liveness().is_some());
+        if found.is_some() || page.resume_after.is_none() {
+            return Ok(found);
+        }
+        read.after = page.resume_after;
+    }
 }
 
 /// The row that a write's condition is about, unless it is only about the static row.
@@ -69,11 +99,17 @@ fn tested_row<'a>(bound: &'a Bound) -> Option<&'a Bytes> {
 
 /// Refuses conditions that contradict each other.
 fn check_agreement(writes: &[Bound]) -> Result<()> {
-    let mut must_be_absent = BTreeMap::new();
-    for bound in writes.iter().filter(|bound| bound.write.condition.is_some()) {
-        let absent = matches!(bound.write.condition, Some(Condition::Exists(false)));
-        let agrees = *must_be_absent.entry(tested_row(bound)).or_insert(absent) == absent;
-        require!(agrees, "a batch cannot have both IF NOT EXISTS and another condition on one row");
+    let mut demands = BTreeMap::new();
+    for bound in writes {
+        let Some(condition) = &bound.write.condition else { continue };
+        let must_exist = if let Condition::Exists(wanted) = condition { Some(*wanted) } else { None };
+        let tests_static = condition.columns().any(|column| column.kind == ColumnKind::Static);
+        for row in [tested_row(bound)].into_iter().chain(tests_static.then_some(None)) {
+            require!(
+                *demands.entry(row).or_insert(must_exist) == must_exist,
+                "a batch cannot mix IF EXISTS, IF NOT EXISTS and conditions on columns for one row"
+            );
+        }
     }
     Ok(())
 }
@@ -128,7 +164,8 @@ fn result(table: &Table, writes: &[Bound], is_batch: bool, refusal: Option<Parti
         if writes.iter().all(|bound| !bound.write.touches_rows) {
             present.rows.iter_mut().for_each(|row| row.1.retain_columns(is_tested));
         }
-        let mut changed = writes.iter().flat_map(|bound| &bound.write.operations);
+        let conditional = writes.iter().filter(|bound| bound.write.condition.is_some());
+        let mut changed = conditional.flat_map(|bound| &bound.write.operations);
         if !changed.any(|operation| operation.column.kind == ColumnKind::Static) {
             present.head.static_row.retain_columns(is_tested);
         }

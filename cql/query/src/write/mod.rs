@@ -30,7 +30,7 @@ use condition::Condition;
 use operation::Operation;
 
 pub(crate) struct Write {
-    table: Arc<Table>,
+    pub table: Arc<Table>,
     kind: Kind,
     pub restrictions: Restrictions,
     /// By column id, so that their cells come out sorted.
@@ -83,7 +83,7 @@ impl Write {
             }
             Change::Update(assignments) => (
                 Kind::Update,
-                Operation::assignments(compiler, assignments)?,
+                Operation::assignments(compiler, assignments, statement.condition.is_some())?,
                 Restrictions::compile(compiler, &statement.relations)?,
             ),
             Change::Delete(targets) => {
@@ -141,9 +141,6 @@ impl Write {
 
     fn check_keys(&self) -> Result<()> {
         let (table, restrictions) = (&self.table, &self.restrictions);
-        let names = |columns: &[Column]| {
-            columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
-        };
         require!(!restrictions.has_tokens(), "token() can restrict only a SELECT");
         require!(
             restrictions.names_partitions(),
@@ -153,16 +150,23 @@ impl Write {
         if let Some(column) = restrictions.filtered_column() {
             return Err(invalid!("a write finds its rows by their keys, and {}", why_filtered(column)));
         }
-        let takes_range = self.kind == Kind::DeleteRows && self.condition.is_none();
-        require!(
-            self.names_rows() || !self.touches_rows || takes_range,
-            "this write must name its rows, with a value for each clustering column ({})",
-            names(table.clustering())
-        );
+        // A deletion of columns is checked once it is known whether its range is empty.
+        if self.condition.is_some() || matches!(self.kind, Kind::Insert | Kind::Update) {
+            self.check_rows()?;
+        }
         let has_in = restrictions.has_partition_in() || restrictions.has_clustering_in();
         require!(
             !has_in || self.condition.is_none(),
             "a conditional write is about one row, so it cannot use IN"
+        );
+        Ok(())
+    }
+
+    fn check_rows(&self) -> Result<()> {
+        require!(
+            self.names_rows() || !self.touches_rows,
+            "this write must name its rows, with a value for each clustering column ({})",
+            names(self.table.clustering())
         );
         Ok(())
     }
@@ -182,6 +186,10 @@ impl Write {
         );
         Ok(())
     }
+}
+
+fn names(columns: &[Column]) -> String {
+    columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
 }
 
 fn insert_values<'a>(

@@ -6,11 +6,12 @@ use bytes::Bytes;
 use firn_model::{Cell, Row, Value};
 use firn_protocol::Error;
 use firn_syntax as syntax;
-use firn_syntax::{Assignment, Part, Target, Term};
+use firn_syntax::{Arithmetic, Assignment, Part, Target, Term};
 use firn_types::{CqlType, composite};
 
 use super::Stamp;
 use crate::expression::{Compiler, Context, Expression, integer};
+use crate::function::arithmetic::calculate;
 use crate::schema::Column;
 use crate::{Result, invalid, layout, require};
 
@@ -37,6 +38,8 @@ enum Action {
     Remove,
     /// Adds the value, times this, to a counter.
     Count(i64),
+    /// Adds to a number or to text, unless that is null.
+    Increase,
 }
 
 fn changeable<'a>(compiler: &Compiler<'a>, name: &str) -> Result<&'a Column> {
@@ -81,7 +84,11 @@ impl Operation {
         Self { column: column.clone(), action: Action::Set, value }
     }
 
-    pub fn assignments(compiler: &mut Compiler, assignments: &[Assignment]) -> Result<Vec<Self>> {
+    pub fn assignments(
+        compiler: &mut Compiler,
+        assignments: &[Assignment],
+        is_conditional: bool,
+    ) -> Result<Vec<Self>> {
         let (mut replaced, mut fields) = (BTreeMap::new(), BTreeSet::new());
         for Assignment { column, operation } in assignments {
             if let syntax::Operation::SetField { field, .. } = operation
@@ -96,10 +103,10 @@ impl Operation {
                 )));
             }
         }
-        assignments.iter().map(|assignment| Self::assignment(compiler, assignment)).collect()
+        assignments.iter().map(|assignment| Self::assignment(compiler, assignment, is_conditional)).collect()
     }
 
-    fn assignment(compiler: &mut Compiler, assignment: &Assignment) -> Result<Self> {
+    fn assignment(compiler: &mut Compiler, assignment: &Assignment, is_conditional: bool) -> Result<Self> {
         use syntax::Operation::*;
         let column = changeable(compiler, &assignment.column)?;
         let (mut name, whole) = (column.name.clone(), column.cql_type.clone());
@@ -117,6 +124,10 @@ impl Operation {
             }
             (Subtract(term), _) if is_open => (Action::Remove, term, whole),
             (Prepend(term), CqlType::List { .. }) if is_open => (Action::Prepend, term, whole),
+            (Add(term), kind) if kind.is_number() || matches!(kind, CqlType::Text | CqlType::Ascii) => {
+                require!(is_conditional, "{name} is not a counter, so only an UPDATE with IF can add to it");
+                (Action::Increase, term, whole)
+            }
             (Add(_) | Subtract(_) | Prepend(_), _) => {
                 return Err(unsupported("add to or subtract from", column));
             }
@@ -149,7 +160,7 @@ impl Operation {
     pub fn needs_read(&self) -> bool {
         matches!(
             (&self.action, &self.column.cql_type),
-            (Action::SetIndex(_) | Action::Remove, CqlType::List { .. })
+            (Action::SetIndex(_) | Action::Remove, CqlType::List { .. }) | (Action::Increase, _)
         )
     }
 
@@ -169,11 +180,8 @@ impl Operation {
         context: &Context,
         cells: &mut Vec<Cell>,
     ) -> Result<()> {
-        if self.value.is_unset(context) {
-            return Ok(());
-        }
         let column = &self.column;
-        // A statement's operations on a list each see what the earlier ones did.
+        // A statement's operations on a column each see what the earlier ones did.
         let mut so_far = Row::default();
         if self.needs_read() {
             let earlier = cells.iter().filter(|cell| cell.column == column.id);
@@ -181,6 +189,13 @@ impl Operation {
             so_far.retain_live(context.now_seconds);
         }
         let present = so_far.cells();
+        if self.value.is_unset(context) {
+            return match &self.action {
+                Action::SetKey(key) => key.required(context, "an element's key").map(drop),
+                Action::SetIndex(index) => self.element(index, present, context).map(drop),
+                _ => Ok(()),
+            };
+        }
         match (&self.action, self.value.evaluate(context)?) {
             (Action::Set, value) if column.cql_type.is_multi_cell() => {
                 let just_before = Stamp { timestamp: stamp.timestamp.saturating_sub(1), ..stamp };
@@ -204,12 +219,12 @@ impl Operation {
             (Action::SetIndex(index), None)
                 if index.is_unset(context) && matches!(self.value, Expression::Constant(_)) => {}
             (Action::SetIndex(index), value) => {
-                let index = integer(&index.required(context, "a list's index")?)?;
-                let cell = usize::try_from(index).ok().and_then(|index| present.get(index));
-                let cell = cell.ok_or_else(|| {
-                    invalid!("list {} has {} elements, so none at index {index}", column.name, present.len())
-                })?;
-                cells.push(stamp.cell(column, cell.path.clone(), value, context));
+                cells.push(stamp.cell(
+                    column,
+                    self.element(index, present, context)?.path.clone(),
+                    value,
+                    context,
+                ));
             }
             (Action::Count(sign), value) => {
                 let amount =
@@ -217,17 +232,19 @@ impl Operation {
                 let amount = amount
                     .checked_mul(*sign)
                     .ok_or_else(|| invalid!("the negation of {amount} overflows a counter"))?;
-                match cells.last_mut().filter(|last| last.column == column.id) {
-                    Some(Cell { value: Value::Counter(earlier), .. }) => {
-                        *earlier = earlier.wrapping_add(amount)
-                    }
-                    _ => cells.push(Cell {
-                        column: column.id,
-                        path: None,
-                        timestamp: stamp.timestamp,
-                        value: Value::Counter(amount),
-                    }),
-                }
+                cells.push(Cell {
+                    column: column.id,
+                    path: None,
+                    timestamp: stamp.timestamp,
+                    value: Value::Counter(amount),
+                });
+            }
+            (Action::Increase, value) => {
+                let Some(present) = present.first().map(layout::bytes) else { return Ok(()) };
+                let (kind, value) =
+                    (&column.cql_type, value.ok_or_else(|| invalid!("cannot add null to {}", column.name))?);
+                let sum = calculate([(kind, present), (kind, &value)], Arithmetic::Add, kind)?;
+                cells.push(stamp.cell(column, None, Some(sum), context));
             }
             (_, None) => {}
             (Action::Add, Some(value)) => stamp.add(column, value, context, cells)?,
@@ -237,6 +254,14 @@ impl Operation {
             (Action::Remove, Some(value)) => self.remove(&value, stamp, present, context, cells)?,
         }
         Ok(())
+    }
+
+    fn element<'a>(&self, index: &Expression, list: &'a [Cell], context: &Context) -> Result<&'a Cell> {
+        let index = integer(&index.required(context, "a list's index")?)?;
+        let cell = usize::try_from(index).ok().and_then(|index| list.get(index));
+        cell.ok_or_else(|| {
+            invalid!("list {} has {} elements, so none at index {index}", self.column.name, list.len())
+        })
     }
 
     fn remove(

@@ -7,7 +7,7 @@ use nom::sequence::{delimited, separated_pair};
 use super::name::{column, qualified};
 use super::term::{marker, term, tuple};
 use crate::input::{Input, Step, after, items_until, one_of, parenthesised, separated, words};
-use crate::{Operator, Relation, Term, Test};
+use crate::{ErrorKind, Operator, Relation, Term, Test};
 
 pub(super) fn where_clause(input: Input) -> Step<Vec<Relation>> {
     after("WHERE", separated("AND", relation)).parse(input)
@@ -68,7 +68,13 @@ pub(super) fn test(input: Input) -> Step<Test> {
 }
 
 fn tuple_test(input: Input) -> Step<Test> {
-    test_of(input, |input| alt((tuple, marker.map(Term::Marker))).parse(input))
+    let (rest, test) = test_of(input, |input| alt((tuple, marker.map(Term::Marker))).parse(input))?;
+    let is_marker = |term: &Term| matches!(term, Term::Marker(_));
+    if matches!(&test, Test::In(terms) if terms.iter().any(is_marker) && !terms.iter().all(is_marker)) {
+        return input
+            .refuse(ErrorKind::Syntax, "IN takes either tuples or bind markers, not both".to_owned());
+    }
+    Ok((rest, test))
 }
 
 fn test_of(input: Input, value: fn(Input) -> Step<Term>) -> Step<Test> {
