@@ -29,6 +29,10 @@ use crate::{Result, require};
 /// the TTL of the write (u32), so that a write which expires sooner does not replace it.
 pub(crate) const SPELLING: ColumnId = ColumnId(u32::MAX);
 
+/// Starts a spelled key, after its length (u32), and then a map's value. Any other spelled key and its
+/// value are a list of two.
+const UNSIZED_VALUE: [u8; 4] = [0, 0, 0, 3];
+
 const MAX_KEY_BYTES: usize = u16::MAX as usize;
 
 pub(crate) fn check_key_length(length: usize) -> Result<()> {
@@ -109,15 +113,25 @@ pub(crate) fn key_path(key_type: &CqlType, key: &[u8]) -> Result<Bytes> {
 
 /// The cell value of a map's entry, or with an empty `value` that of a set's element.
 pub(crate) fn entry_value(key_type: &CqlType, key: &[u8], value: Bytes) -> Bytes {
-    if key_type.ordered_form_is_lossy() { composite::pack_elements(&[key, &value[..]]) } else { value }
+    if !key_type.ordered_form_is_lossy() {
+        return value;
+    }
+    // Of two cells with one timestamp the greater bytes win, so the value must not follow its length.
+    match value.is_empty() {
+        true => composite::pack_elements(&[key, &[]]),
+        false => [&UNSIZED_VALUE, &(key.len() as u32).to_be_bytes(), key, &value].concat().into(),
+    }
 }
 
 /// The key and value in a cell of a set or map.
 pub(crate) fn entry(key_type: &CqlType, cell: &Cell) -> Result<(Bytes, Bytes)> {
     let stored = bytes(cell);
-    if key_type.ordered_form_is_lossy()
-        && let [key, value] = composite::elements(stored)?[..]
-    {
+    if key_type.ordered_form_is_lossy() {
+        let parts = match stored.strip_prefix(&UNSIZED_VALUE).and_then(<[u8]>::split_first_chunk) {
+            Some((length, rest)) => rest.split_at_checked(u32::from_be_bytes(*length) as usize),
+            None => <[_; 2]>::try_from(composite::elements(stored)?).ok().map(Into::into),
+        };
+        let (key, value) = parts.ok_or_else(|| Error::server("a stored element is damaged"))?;
         return Ok((stored.slice_ref(key), stored.slice_ref(value)));
     }
     let mut path = cell.path.as_deref().unwrap_or_default();

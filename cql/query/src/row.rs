@@ -25,6 +25,17 @@ pub(crate) struct RowView<'a> {
 /// dropped column keeps alive.
 pub(crate) fn visible(table: &Table, partition: Partition, now_seconds: i64) -> Partition {
     let mut partition = partition.into_live(now_seconds);
+    for dropped in table.dropped_columns.iter().filter(|dropped| dropped.keeps_later_values) {
+        let stays =
+            |cell: &Cell| cell.column != dropped.column.id || cell.timestamp > dropped.dropped_at_micros;
+        for row in partition.rows.iter_mut().map(|row| &mut row.1).chain([&mut partition.head.static_row]) {
+            *row = Row::new(
+                row.liveness(),
+                None,
+                row.cells().iter().filter(|cell| stays(cell)).cloned().collect(),
+            );
+        }
+    }
     let is_current = |id| table.columns.iter().any(|column| column.id == id);
     partition.head.static_row.retain_columns(is_current);
     partition.rows.retain(|(_, row)| {

@@ -42,7 +42,7 @@ pub fn add_months(days: i64, months: i64) -> i64 {
 /// A version 1 UUID for the time `ticks` × 100 ns into the millisecond `millis`.
 pub fn time_uuid(millis: i64, ticks: u64, low: u64) -> [u8; 16] {
     let time = (millis.wrapping_add(UUID_EPOCH_MILLIS).wrapping_mul(10_000) as u64).wrapping_add(ticks);
-    let high = time << 32 | (time >> 16 & 0xffff_0000) | 0x1000 | (time >> 48 & 0xfff);
+    let high = time << 32 | (time >> 16 & 0xffff_0000) | 0x1000 | time >> 48;
     (u128::from(high) << 64 | u128::from(low)).to_be_bytes()
 }
 

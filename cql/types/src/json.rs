@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::number::parse_decimal;
-use crate::{CqlType, Json, Number, Result, UserType, calendar, composite, fixed, refuse};
+use crate::{CqlType, Duration, Json, Number, Result, UserType, calendar, composite, fixed, refuse};
 
 /// Appends `text` as a JSON string.
 pub fn write_json_string(text: &str, out: &mut String) {
@@ -113,6 +113,7 @@ impl CqlType {
             Self::Float | Self::Double if !Number::decode(self, value)?.to_f64().is_finite() => {
                 out.push_str("null")
             }
+            Self::Duration if Duration::decode(value)? == Duration::default() => write_json_string("", out),
             Self::Timestamp => {
                 write_json_string(&calendar::format_timestamp(i64::from_be_bytes(fixed(value)?), ' '), out)
             }
@@ -132,6 +133,7 @@ impl CqlType {
             (Self::Blob, Json::String(text)) if !text.starts_with("0x") => {
                 refuse!("a blob in JSON starts with 0x")
             }
+            (Self::Duration, Json::String(text)) if text.is_empty() => Duration::default().encode(),
             (_, Json::String(text)) if self.children().is_empty() => self.parse(text)?,
             (_, Json::String(text)) => return self.read_json(&Json::parse(text)?),
             (Self::Boolean, Json::Boolean(value)) => vec![u8::from(*value)].into(),

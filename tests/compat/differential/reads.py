@@ -20,6 +20,9 @@ def selection(dice: Dice, table: Table, grouped: bool) -> str:
         chosen = [names(dice.some(table.columns))]
     else:
         chosen = [selector(dice, table) for _ in range(dice.randint(1, 2))]
+        # Left out: two parts of one collection. If they start alike, Cassandra reads only the first.
+        if any(all(f"{column.name}[" in text for text in chosen) for column in table.others):
+            chosen = chosen[:1]
     return ", ".join(chosen + [names(table.others)] * table.inserts_expire)
 
 
@@ -34,7 +37,11 @@ def restrictions(dice: Dice, table: Table, by_key: bool, filtered: bool, distinc
         tested = dice.some(table.indexed, 2) + tested[:1]
     if tested and dice.chance(0.1):
         tested.append(tested[0])
-    return clause + [relations.test(dice, column, ["="] * 4 + relations.BOUNDS) for column in tested]
+    filters = [(column, relations.test(dice, column, ["="] * 4 + relations.BOUNDS)) for column in tested]
+    every = clause + [text for _, text in filters]
+    return clause + [
+        text for column, text in filters if relations.is_filtered_rightly(table, column, text, every)
+    ]
 
 
 def group_by(dice: Dice, table: Table) -> str:
@@ -60,6 +67,8 @@ def select(dice: Dice, table: Table) -> str:
     ordered = bool(table.clustering) and dice.chance(0.3 if by_key else 0.02)
     # Left out: JSON * from partitions that are merged by ORDER BY, which Cassandra sorts as text.
     as_json = dice.chance(0.08) and not (ordered and selected == "*" and " IN " in text)
+    # Left out: a number as a timestamp in JSON, since Cassandra drops the sign of a year before 1.
+    as_json = as_json and " AS timestamp" not in selected
     text += (group_by(dice, table) if grouped else "") + (order_by(dice, table) if ordered else "")
     for limit, probability in [("PER PARTITION LIMIT", 0.12), ("LIMIT", 0.25)]:
         if dice.chance(probability):

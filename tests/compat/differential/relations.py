@@ -1,6 +1,20 @@
 """Random WHERE clauses."""
 
-from .types import BIGINT, COLLECTIONS, VALUE_END, VALUE_NEXT, Column, Dice, Table, Type, key_pool, names
+import re
+
+from .types import (
+    BIGINT,
+    COLLECTIONS,
+    VALUE,
+    VALUE_END,
+    VALUE_NEXT,
+    Column,
+    Dice,
+    Table,
+    Type,
+    key_pool,
+    names,
+)
 
 BOUNDS = ["<", "<=", ">", ">="]
 
@@ -38,6 +52,12 @@ def row(dice: Dice, table: Table, in_chance: float) -> list[str]:
     return [equal_or_in(dice, table, column, in_chance) for column in table.clustering]
 
 
+def repeats(relation: str) -> bool:
+    """Whether this is an IN that may name a value twice."""
+    literals = VALUE.sub(lambda value: value[3], relation).partition(" IN (")[2][:-1].split(", ")
+    return len(set(literals)) < len(literals)
+
+
 def rows(dice: Dice, table: Table, deletes: bool = False) -> list[str]:
     """A prefix of the clustering columns, and perhaps a slice or tuples after it."""
     length = dice.randint(0, len(table.clustering))
@@ -63,8 +83,17 @@ def rows(dice: Dice, table: Table, deletes: bool = False) -> list[str]:
             # Left out: a deletion up to or from null, which Cassandra takes for the start of the partition.
             if not (deletes and value.endswith(f"{VALUE_NEXT}null{VALUE_END}")):
                 relations.append(f"{rest[0].name} {operator} {value}")
-    # Left out: `c > x` beside `(c) < (y)` on a tuple column. Cassandra takes x's fields for several columns.
-    if rest[0].type.kind == "tuple" and len({relation[0] for relation in relations[length:]}) > 1:
+    # Left out: `c > x` beside `(c) < (y)`, if x is unset or a tuple. Cassandra misreads x.
+    bounds = relations[length:]
+    is_misread = rest[0].type.kind == "tuple" or any("unset" in bound for bound in bounds)
+    # Left out: bounds of two lengths after an IN that names a value twice. Cassandra loses rows.
+    is_uneven = len({bound.split(" <")[0].split(" >")[0].count(",") for bound in bounds}) > 1
+    if (
+        is_misread
+        and len({bound[0] for bound in bounds}) > 1
+        or is_uneven
+        and any(map(repeats, relations[:length]))
+    ):
         relations.pop()
     return relations
 
@@ -83,11 +112,29 @@ def test(dice: Dice, column: Column, comparisons: list[str], entries: bool = Tru
     return f"{name} {dice.choice(comparisons)} {dice.value(of)}"
 
 
+def is_filtered_rightly(table: Table, column: Column, relation: str, others: list[str]) -> bool:
+    """Left out: the filters that let Cassandra lose rows that match, or return rows that do not."""
+    of = column.type
+    # It finds the deleted and expired elements of a static collection.
+    if column.static and of.kind in COLLECTIONS and not of.frozen:
+        return False
+    # It finds no row through an older index on a static column, if clustering columns are restricted.
+    if column.static and column.has_older_index and any(re.match(r"\(?c\d", other) for other in others):
+        return False
+    # Beside 'sai' it takes any vector for a match, compares other frozen values as bytes, and has two
+    # orders of addresses.
+    is_equality = relation.startswith((f"{column.name} = ", f"{column.name} IN "))
+    is_ordered = not of.frozen and of.kind not in ("tuple", "inet")
+    return not table.has_sai or of.kind != "vector" and (is_equality or is_ordered)
+
+
 def where(dice: Dice, table: Table, relations: list[str]) -> str:
     if relations and dice.slips():
         relations.pop(dice.randrange(len(relations)))
     if dice.slips():
-        relations.append(test(dice, dice.choice(table.columns), ["=", "!=", *BOUNDS]))
+        column = dice.choice(table.columns)
+        extra = test(dice, column, ["=", "!=", *BOUNDS])
+        relations += [extra] * is_filtered_rightly(table, column, extra, relations)
     if dice.chance(0.1):
         dice.shuffle(relations)
     return " WHERE " + " AND ".join(relations) if relations else ""

@@ -4,10 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from . import reads, schema
-from .types import VALUE_END, VALUE_NEXT, VALUE_START, Dice, Table
+from .types import VALUE, Dice, Table
 from .writes import Writer
 
-VALUE = re.compile(f"{VALUE_START}(.*?){VALUE_NEXT}(.*?){VALUE_NEXT}(.*?){VALUE_END}", re.DOTALL)
 KEYWORD = re.compile(r" (AND|AS|BY|FROM|IN|INTO|KEY|SET|VALUES|WHERE|=)(?= )")
 STATEMENTS = 500
 MAINTENANCE = ["flush", "compact", "settle"]
@@ -52,7 +51,7 @@ def scenario(seed: int, keyspace: str) -> list[Step]:
     table, texts = schema.create_table(dice)
     for _ in range(dice.randint(1, 3) if dice.chance(0.3) else 0):
         texts += schema.create_index(dice, table)
-    steps = [Step(text) for text in texts]
+    steps, table.is_written = [Step(text) for text in texts], True
     while (age := len(steps)) < STATEMENTS:
         if dice.chance(0.006):
             steps += [Step(text, age=age) for text in schema.change(dice, table)]

@@ -73,10 +73,15 @@ def create_index(dice: Dice, table: Table) -> list[str]:
     # Left out: 'sai' on descending text, where Cassandra loses the rows whose text is empty.
     if attached and column.descending and column.type.kind in ("ascii", "text"):
         return []
-    # Left out: an older index on a key column beside TTLs. Its entries expire before their rows.
-    if not attached and column not in table.others and table.expires:
-        return []
+    # Left out: expiry under 'sai', which goes by the server's clock and not the request's, and under an
+    # older index on a key column, whose entries may expire before their rows.
+    if (attached or column not in table.others) and table.expires:
+        if table.is_written:
+            return []
+        table.expires = table.inserts_expire = False
     table.indexed.append(column)
+    table.has_sai |= attached
+    column.has_older_index |= not attached
     target = column.name
     if dice.chance(0.05):
         target = f"{dice.choice(['KEYS', 'VALUES', 'ENTRIES', 'FULL'])}({target})"
@@ -93,14 +98,15 @@ def create_index(dice: Dice, table: Table) -> list[str]:
 
 def drop_and_add(dice: Dice, table: Table) -> list[str]:
     column = dice.choice(table.others)
-    if not table.server_timestamps or table.has_counters or column in table.indexed:
+    if table.has_counters or column in table.indexed:
         return []
+    when = "" if table.server_timestamps else f" USING TIMESTAMP {1000 + dice.randrange(100)}"
     other = Column(column.name, dice.type(), column.static != dice.slips())
     # It may come back with another type. Then, or if it cannot come back, statements that use it fail.
     retyped = [f"ALTER TABLE t ADD {definition(other)}"] * (
         "inet" not in dice.kinds_in(other.type) and dice.chance(0.3)
     )
-    return [f"ALTER TABLE t DROP {column.name}", *retyped, f"ALTER TABLE t ADD {definition(column)}"]
+    return [f"ALTER TABLE t DROP {column.name}{when}", *retyped, f"ALTER TABLE t ADD {definition(column)}"]
 
 
 def add_column(dice: Dice, table: Table) -> list[str]:
@@ -123,6 +129,9 @@ def alter_type(dice: Dice, table: Table) -> list[str]:
         dice.fields = {"w" if name == "x" else name: of for name, of in dice.fields.items()}
         return ["ALTER TYPE pair RENAME x TO w"]
     name, of = f"f{len(dice.fields)}", dice.type(2, ordered=True)
+    # Left out: a new field in a type that an index holds. Cassandra can then no longer flush the index.
+    if table.indexed and any("pair" in str(column.type) for column in table.indexed + table.clustering):
+        return []
     if dice.fields and not any("pair" in str(column.type) for column in table.partition):
         dice.fields[name] = of
     return [f"ALTER TYPE pair ADD {name} {of}"]

@@ -80,7 +80,9 @@ def selector(dice: Dice, table: Table) -> str:
         forms += [f"{measure}({dice.choice([name, name, *pieces])})" for measure in measures]
     else:
         forms.append(f"token({names(table.partition)})")
-    return dice.choice(forms) + (dice.choice([" AS alias", ' AS "Alias"']) if dice.chance(0.05) else "")
+    chosen, alias = dice.choice(forms), dice.choice([" AS alias", ' AS "Alias"']) if dice.chance(0.05) else ""
+    # Left out: the name of a column with a user type's value in brackets, whose fields come in hash order.
+    return chosen + (alias or " AS alias" * (f"{name}[" in chosen and "y: " in chosen))
 
 
 def aggregate(dice: Dice, column: Column) -> str:

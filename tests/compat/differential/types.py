@@ -1,5 +1,6 @@
 """Random types, tables and values. Values come from small pools, so that statements meet each other's rows."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from random import Random
@@ -53,6 +54,7 @@ MAY_BE_EMPTY = [
 # A value that may be sent as a bind marker is written between these, as its type, the literal that
 # is bound, and the text that stands there otherwise.
 VALUE_START, VALUE_NEXT, VALUE_END = "\x01", "\x02", "\x03"
+VALUE = re.compile(f"{VALUE_START}(.*?){VALUE_NEXT}(.*?){VALUE_NEXT}(.*?){VALUE_END}", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Column:
     type: Type
     static: bool = False
     descending: bool = False
+    has_older_index: bool = False
 
 
 @dataclass
@@ -96,6 +99,8 @@ class Table:
     inserts_expire: bool
     # Whether any value expires before the scenario ends.
     expires: bool
+    is_written: bool = False
+    has_sai: bool = False
     indexed: list[Column] = field(default_factory=list)
 
     @property
@@ -192,6 +197,12 @@ class Dice(Random):
         if {"inet", "decimal"} & set(self.kinds_in(of)):
             return "[[true]]"
         literal = self.literal(self.type())
+        # Left out: times before the year 1, whose sign Cassandra drops in text and JSON.
+        is_ancient = literal.lstrip("-").isdigit() and int(literal) < (
+            2**31 if of.kind == "date" else -(2**45)
+        )
+        if is_ancient and of.kind in ("date", "timestamp"):
+            return "[[true]]"
         # Left out: a constant that Cassandra stores in a tuple as unchecked bytes.
         is_unchecked = literal.startswith("0x") or any(part.kind not in SCALARS for part in of.parts)
         return "[[true]]" if is_unchecked and "tuple" in self.kinds_in(of) else literal

@@ -42,7 +42,7 @@ impl Definer<'_> {
     }
 
     pub(super) fn alter_table(
-        &mut self,
+        &self,
         name: &QualifiedName,
         if_exists: bool,
         change: &TableChange,
@@ -65,16 +65,13 @@ impl Definer<'_> {
                 }
             }
             TableChange::Drop { if_exists, columns, timestamp } => {
-                if timestamp.is_some() {
-                    self.warnings
-                        .push("A dropped column loses all of its values, whatever their timestamps".into());
-                }
                 for name in BTreeSet::from_iter(columns) {
                     if !*if_exists || table.find(name).is_some() {
                         drop_column(
                             &mut table,
                             name,
                             timestamp.unwrap_or_else(|| self.clock.unique_micros()),
+                            timestamp.is_some(),
                         )?;
                     }
                 }
@@ -223,15 +220,11 @@ fn sort(columns: &mut [Column]) {
 fn add_column(table: &mut Table, mut column: Column) -> Result<()> {
     let name = &column.name;
     let dropped = || table.dropped_columns.iter().map(|dropped| &dropped.column);
-    // Ids keep the old values out of sight, so these rules exist only to answer as Cassandra does.
-    if let Some(old) = dropped().rfind(|old| old.name == *name) {
+    let last_drop = table.dropped_columns.iter().rfind(|dropped| dropped.column.name == *name);
+    if let Some(DroppedColumn { column: old, .. }) = last_drop {
         let (old_type, new_type) = (&old.cql_type, &column.cql_type);
-        let compatible = is_assignable(old_type, new_type)
-            && old_type.is_multi_cell() == new_type.is_multi_cell()
-            && old_type.is_collection() == new_type.is_collection()
-            && old_type.fixed_length() == new_type.fixed_length();
         require!(
-            compatible,
+            can_come_back(old_type, new_type),
             "column {name} was dropped with type {old_type}, and cannot come back as {new_type}"
         );
         require!(
@@ -244,14 +237,38 @@ fn add_column(table: &mut Table, mut column: Column) -> Result<()> {
         let rule = if table.is_counter() { "takes only counters" } else { "was created without counters" };
         return Err(Error::config(format!("cannot add column {name}: table {table} {rule}")));
     }
-    column.id =
-        ColumnId(table.columns.iter().chain(dropped()).map(|column| column.id.0 + 1).max().unwrap_or(0));
+    let unused = table.columns.iter().chain(dropped()).map(|column| column.id.0 + 1).max().unwrap_or(0);
+    column.id = last_drop
+        .filter(|dropped| dropped.keeps_later_values)
+        .map_or(ColumnId(unused), |dropped| dropped.column.id);
     table.columns.push(column);
     sort(&mut table.columns);
     Ok(())
 }
 
-fn drop_column(table: &mut Table, name: &str, dropped_at_micros: i64) -> Result<()> {
+/// Whether the cells of a dropped column, whose user types have become tuples, can be read as `new`.
+fn can_come_back(old: &CqlType, new: &CqlType) -> bool {
+    use CqlType::*;
+    let sorts_alike = |old: &CqlType, new: &CqlType| {
+        *old == without_user_types(new) || matches!((old, new), (Ascii, Text) | (Ascii | Text, Blob))
+    };
+    old.is_multi_cell() == new.is_multi_cell()
+        && match (old, new) {
+            (List { element: old, .. }, List { element: new, .. }) => can_come_back(old, new),
+            (Set { element: old, .. }, Set { element: new, .. }) => sorts_alike(old, new),
+            (Map { key, value, .. }, Map { key: new_key, value: new_value, .. }) => {
+                sorts_alike(key, new_key) && can_come_back(value, new_value)
+            }
+            _ => !old.is_collection() && is_assignable(old, new) && old.fixed_length() == new.fixed_length(),
+        }
+}
+
+fn drop_column(
+    table: &mut Table,
+    name: &str,
+    dropped_at_micros: i64,
+    keeps_later_values: bool,
+) -> Result<()> {
     let mut column = table.column(name)?.clone();
     require!(!column.is_primary_key(), "cannot drop {name}: it is in the primary key");
     check_unindexed(table, name)?;
@@ -259,7 +276,8 @@ fn drop_column(table: &mut Table, name: &str, dropped_at_micros: i64) -> Result<
     require!(!unfrozen, "cannot drop {name}: it has a user type that is not frozen");
     column.cql_type = without_user_types(&column.cql_type);
     table.columns.retain(|column| column.name != name);
-    table.dropped_columns.push(DroppedColumn { column, dropped_at_micros });
+    table.dropped_columns.retain(|earlier| earlier.column.id != column.id);
+    table.dropped_columns.push(DroppedColumn { column, dropped_at_micros, keeps_later_values });
     Ok(())
 }
 

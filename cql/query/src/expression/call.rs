@@ -61,7 +61,9 @@ impl Compiler<'_> {
 
         if let [Some(Typed { expression: Expression::Column(column), .. }), ..] = &compiled[..] {
             let looks_inside =
-                ["collection_", "map_", "similarity_"].iter().any(|prefix| name.starts_with(prefix));
+                ["collection_", "map_", "similarity_"].iter().any(|prefix| name.starts_with(prefix))
+                    || name == "mask_replace"
+                        && matches!(arguments.get(1), Some(Selector::Set(_) | Selector::Map(_)));
             require!(
                 !looks_inside || column.order == Order::Ascending,
                 "{name} cannot take {}, a clustering column in descending order",

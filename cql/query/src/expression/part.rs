@@ -157,10 +157,13 @@ impl Compiler<'_> {
         let is_list =
             column.cql_type.is_multi_cell() && matches!(cells, Cells::All | Cells::Keys(_)) && !is_max;
 
+        let is_slice = matches!(of, Selector::Slice { .. });
+
         // The value tells whether the part that was asked for exists.
         let value = self.compile(of, "[selection]", None)?.expression;
         let read = Expression::call(vec![value], move |arguments, context| {
-            let (Some(_), Some(row)) = (&arguments[0], context.row) else { return Ok(None) };
+            let found = arguments[0].as_ref().filter(|value| !is_slice || value[..] != [0; 4]);
+            let (Some(_), Some(row)) = (found, context.row) else { return Ok(None) };
             let describe = |cell: Option<&Cell>| match (is_ttl, cell?) {
                 (false, cell) => Some(Bytes::copy_from_slice(&cell.timestamp.to_be_bytes())),
                 (true, Cell { value: Value::Live { expiry: Some(expiry), .. }, .. }) => {

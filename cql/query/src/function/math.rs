@@ -14,7 +14,7 @@ pub(super) fn overloads(name: &str) -> Vec<Overload> {
         "round" => round,
         "exp" => |number| transcendental(number, f64::exp, exp),
         "log" => |number| transcendental(number, f64::ln, ln),
-        "log10" => |number| transcendental(number, f64::log10, |number| Ok(ln(number)? / ln(&10.into())?)),
+        "log10" => |number| transcendental(number, f64::log10, log10),
         _ => return Vec::new(),
     };
     let numbers = CqlType::SCALARS.into_iter().map(|scalar| scalar.0).filter(CqlType::is_number);
@@ -36,9 +36,14 @@ fn transcendental(
     if !matches!(number, Number::Decimal(_) | Number::VarInt(_)) {
         return Ok(Number::Double(rough(number.to_f64())));
     }
-    let result = precise(&number.to_bounded_decimal()?)?.with_prec(32);
-    let is_whole = result.is_integer() && result.fractional_digit_count() > 0;
-    Ok(Number::Decimal(if is_whole { result.with_scale(0) } else { result }))
+    let result = precise(&number.to_bounded_decimal()?)?;
+    let is_exact = result.is_integer() && result.normalized().digits() < 32;
+    Ok(Number::Decimal(if is_exact { result.with_scale(0) } else { result.with_prec(32) }))
+}
+
+/// Cassandra divides two logarithms of 34 digits, so only some powers of ten give a whole number.
+fn log10(number: &BigDecimal) -> Result<BigDecimal> {
+    Ok(ln(number)?.with_prec(34) / ln(&10.into())?.with_prec(34))
 }
 
 /// Digits to compute with, so that the first 32 are right.
@@ -102,7 +107,8 @@ pub(super) fn similarity(name: &str, vector: &CqlType) -> Result<Vec<Overload>> 
         },
         "similarity_cosine" => |left, right| {
             let norms = (f64::from(dot(left, left)) * f64::from(dot(right, right))).sqrt();
-            require!(norms != 0.0, "similarity_cosine cannot take a vector of zeros");
+            let is_zero = |vector: &[f32]| vector.iter().all(|element| *element == 0.0);
+            require!(!is_zero(left) && !is_zero(right), "similarity_cosine cannot take a vector of zeros");
             Ok((1.0 + (f64::from(dot(left, right)) / norms) as f32) / 2.0)
         },
         _ => return Ok(Vec::new()),

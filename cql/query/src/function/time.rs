@@ -40,18 +40,16 @@ pub(super) fn overloads(name: &str) -> Vec<Overload> {
 
 fn current(kind: CqlType) -> Vec<Overload> {
     vec![Overload::new(&[], &kind.clone(), move |_, context| {
-        Ok(Some(from_millis(&kind, context.clock.now_micros() / 1000)?))
+        Ok(Some(from_millis(&kind, context.clock.now_micros() / 1000)))
     })]
 }
 
 pub(super) fn conversion(from: &CqlType, to: &CqlType) -> Overload {
     let (source, target) = (from.clone(), to.clone());
     Overload::strict(std::slice::from_ref(from), to, move |values| {
-        {
-            let millis = to_millis(&source, &values[0])?;
-            // Cassandra rounds toward 1970, so an earlier time gives the day after its own.
-            from_millis(&target, if target == Date { millis - millis % MILLIS_PER_DAY } else { millis })
-        }
+        let millis = to_millis(&source, &values[0])?;
+        // Cassandra rounds toward 1970, so an earlier time gives the day after its own.
+        Ok(from_millis(&target, if target == Date { millis - millis % MILLIS_PER_DAY } else { millis }))
     })
 }
 
@@ -63,15 +61,13 @@ fn to_millis(kind: &CqlType, value: &[u8]) -> Result<i64> {
     }
 }
 
-fn from_millis(kind: &CqlType, millis: i64) -> Result<Bytes> {
-    Ok(Bytes::from(match kind {
-        Date => {
-            let date = u32::try_from(millis.div_euclid(MILLIS_PER_DAY) + EPOCH_DATE);
-            date.map_err(|_| invalid!("the date is out of range"))?.to_be_bytes().to_vec()
-        }
+/// A date that is out of range wraps, as in Cassandra.
+fn from_millis(kind: &CqlType, millis: i64) -> Bytes {
+    Bytes::from(match kind {
+        Date => ((millis.div_euclid(MILLIS_PER_DAY) + EPOCH_DATE) as u32).to_be_bytes().to_vec(),
         Time => (millis.rem_euclid(MILLIS_PER_DAY) * NANOS_PER_MILLI).to_be_bytes().to_vec(),
         _ => millis.to_be_bytes().to_vec(),
-    }))
+    })
 }
 
 fn check_precision(kind: &CqlType, duration: Duration) -> Result<()> {
@@ -98,7 +94,7 @@ pub(super) fn shift(kind: &CqlType, value: &[u8], duration: &[u8], backward: boo
     let duration = Duration::decode(duration)?;
     check_precision(kind, duration)?;
     let millis = advance(to_millis(kind, value)?, duration, if backward { -1 } else { 1 });
-    from_millis(kind, millis.try_into().map_err(|_| invalid!("the {kind} is out of range"))?)
+    Ok(from_millis(kind, millis.try_into().map_err(|_| invalid!("the {kind} is out of range"))?))
 }
 
 fn floors() -> Vec<Overload> {
@@ -118,7 +114,7 @@ fn floors() -> Vec<Overload> {
                 let step = Duration::decode(&values[1])?;
                 check_precision(&to, step)?;
                 let start = values.get(2).map_or(Ok(0), |start| to_millis(&to, start))?;
-                from_millis(&to, floor(to_millis(&from, &values[0])?, step, start)?)
+                Ok(from_millis(&to, floor(to_millis(&from, &values[0])?, step, start)?))
             }));
         }
     }

@@ -91,7 +91,11 @@ impl Restrictions {
     }
 
     pub fn has_partition_in(&self) -> bool {
-        self.partition.iter().any(|restriction| restriction.check.is_in())
+        let filters = self
+            .filters
+            .iter()
+            .filter(|it| it.columns[0].kind == ColumnKind::PartitionKey && !self.has_tokens());
+        self.partition.iter().chain(filters).any(|restriction| restriction.check.is_in())
     }
 
     pub fn has_clustering_in(&self) -> bool {

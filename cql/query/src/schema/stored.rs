@@ -31,6 +31,9 @@ struct StoredTable {
     columns: Vec<StoredColumn>,
     /// Each with the time of its drop.
     dropped_columns: Vec<(StoredColumn, i64)>,
+    /// The ids of those that keep their later values.
+    #[serde(default)]
+    kept_columns: Vec<u32>,
     #[serde(default)]
     indexes: Vec<Index>,
     #[serde(default)]
@@ -91,6 +94,11 @@ fn store_column(column: &Column) -> StoredColumn {
     }
 }
 
+fn dropped_ids(table: &Table, kept: bool) -> Vec<u32> {
+    let dropped = table.dropped_columns.iter().filter(|dropped| dropped.keeps_later_values == kept);
+    dropped.map(|dropped| dropped.column.id.0).collect()
+}
+
 /// Rebuilds a keyspace's types, each user type once.
 struct Loader<'a> {
     keyspace: &'a str,
@@ -141,10 +149,13 @@ impl Loader<'_> {
     fn table(&mut self, descriptor: &TableDescriptor) -> Option<Table> {
         let stored = self.stored.tables.get(&descriptor.name)?;
         let columns = stored.columns.iter().map(|column| self.column(column)).collect::<Option<_>>()?;
-        let dropped = stored
-            .dropped_columns
-            .iter()
-            .map(|(column, at)| Some(DroppedColumn { column: self.column(column)?, dropped_at_micros: *at }));
+        let dropped = stored.dropped_columns.iter().map(|(column, at)| {
+            Some(DroppedColumn {
+                column: self.column(column)?,
+                dropped_at_micros: *at,
+                keeps_later_values: stored.kept_columns.contains(&column.id),
+            })
+        });
         Some(Table {
             dropped_columns: dropped.collect::<Option<_>>()?,
             keyspace: self.keyspace.into(),
@@ -198,6 +209,7 @@ impl Keyspace {
                 .iter()
                 .map(|it| (store_column(&it.column), it.dropped_at_micros))
                 .collect(),
+            kept_columns: dropped_ids(table, true),
             indexes: table.indexes.clone(),
             next_index_id: table.next_index_id,
             options: table.options.clone(),
@@ -217,8 +229,7 @@ impl Keyspace {
 
         let describe = |table: &Arc<Table>| {
             let mut options = table.options.for_storage();
-            options.dropped_columns =
-                table.dropped_columns.iter().map(|dropped| dropped.column.id.0).collect();
+            options.dropped_columns = dropped_ids(table, false);
             TableDescriptor { key: table.key, name: table.name.clone(), options }
         };
         Ok(KeyspaceDescriptor {

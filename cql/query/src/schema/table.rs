@@ -49,6 +49,9 @@ pub struct DroppedColumn {
     /// User types in its type have become tuples, since they may be dropped too.
     pub column: Column,
     pub dropped_at_micros: i64,
+    /// Set by `USING TIMESTAMP`. Its cells are then kept, and a column that is added with the same name takes its
+    /// id and shows the later ones.
+    pub keeps_later_values: bool,
 }
 
 impl Column {

@@ -118,6 +118,7 @@ impl Select {
         let mut limit = |term: &Option<syntax::Term>, name| {
             term.as_ref().map(|term| compiler.term(term, name, &CqlType::Int)).transpose()
         };
+        let uses = |kind| restrictions.restricts(kind) || selected.iter().any(|column| column.kind == kind);
         Ok(Self {
             table: table.clone(),
             is_system: keyspace.kind != KeyspaceKind::User,
@@ -129,9 +130,9 @@ impl Select {
             reversed,
             sort_by,
             shows_static_only: !restricts_rows,
-            reads_for_statics: restrictions.prefix_length() == table.clustering().len()
-                && (restrictions.restricts(ColumnKind::Static)
-                    || selected.iter().any(|column| column.kind == ColumnKind::Static)),
+            reads_for_statics: table.has_static_columns()
+                && restrictions.prefix_length() == table.clustering().len()
+                && (uses(ColumnKind::Static) || !uses(ColumnKind::Regular)),
             limit: limit(&statement.limit, "[limit]")?,
             per_partition_limit: limit(&statement.per_partition_limit, "[per_partition_limit]")?,
             subscripts: compiler.subscripts,

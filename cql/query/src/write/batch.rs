@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use firn_model::{Mutation, Partition, PartitionKey, Read};
-use firn_protocol::{BatchKind, Consistency, Outcome, Parameters, QueryResult};
+use firn_protocol::{BatchKind, ColumnSpec, Consistency, Outcome, Parameters, QueryResult};
 use firn_syntax as syntax;
 use firn_types::CqlType;
 
@@ -63,6 +63,17 @@ impl Batch {
                 )?);
             }
             writes.push(write);
+        }
+        // The batch's own marker belongs to no table, and a batch may have none.
+        if let Some(syntax::Term::Marker(marker)) = &statement.using.timestamp {
+            let name = marker.name.clone().unwrap_or("[timestamp]".into());
+            variables[marker.index] = Some(ColumnSpec {
+                keyspace: "[batch]".into(),
+                table: "[batch]".into(),
+                name,
+                cql_type: CqlType::BigInt,
+            });
+            timestamp = Some(Expression::Marker(marker.index));
         }
         let kind = match statement.kind {
             syntax::BatchKind::Logged => BatchKind::Logged,

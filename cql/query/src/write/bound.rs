@@ -193,14 +193,6 @@ impl Bound<'_> {
             }
             Ok(cells)
         };
-        if write.table.has_static_columns() {
-            // As in Cassandra, static columns are changed once for each row that is named.
-            let mut all = Vec::new();
-            for _ in 0..if write.touches_rows { self.rows.len() } else { 1 } {
-                all.extend(cells(ColumnKind::Static, present.map(|present| &present.head.static_row))?);
-            }
-            change.head.static_row = row(None, all);
-        }
         change.rows.reserve_exact(self.rows.len());
         for (clustering, spelling) in &self.rows {
             let present = present.and_then(|present| present.rows.iter().find(|row| row.0 == *clustering));
@@ -217,6 +209,14 @@ impl Bound<'_> {
             }
             let row = row(liveness, cells);
             change.rows.extend((!row.is_empty()).then(|| (clustering.clone(), row)));
+        }
+        if write.table.has_static_columns() {
+            // As in Cassandra, static columns are changed once for each row that is named.
+            let mut all = Vec::new();
+            for _ in 0..if write.touches_rows { self.rows.len() } else { 1 } {
+                all.extend(cells(ColumnKind::Static, present.map(|present| &present.head.static_row))?);
+            }
+            change.head.static_row = row(None, all);
         }
         check_indexed_lengths(&write.table, &change)?;
         Ok(change)

@@ -9,6 +9,7 @@ use firn_types::CqlType;
 
 use super::batch::combine;
 use super::{Bound, Condition};
+use crate::layout::SPELLING;
 use crate::row::{RowView, visible};
 use crate::schema::{Column, ColumnKind, Table};
 use crate::{Backend, Result, require};
@@ -160,7 +161,7 @@ fn result(table: &Table, writes: &[Bound], is_batch: bool, refusal: Option<Parti
     let applied = refusal.is_none();
     let present = refusal.map(|mut present| {
         // Cassandra reads no more than this, and it shows in whether a partition seems to exist.
-        let is_tested = |id| shown.iter().any(|column| column.id == id);
+        let is_tested = |id| id == SPELLING || shown.iter().any(|column| column.id == id);
         if writes.iter().all(|bound| !bound.write.touches_rows) {
             present.rows.iter_mut().for_each(|row| row.1.retain_columns(is_tested));
         }

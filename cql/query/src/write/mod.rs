@@ -33,7 +33,7 @@ pub(crate) struct Write {
     pub table: Arc<Table>,
     kind: Kind,
     pub restrictions: Restrictions,
-    /// By column id, so that their cells come out sorted.
+
     operations: Vec<Operation>,
     /// Whether the statement is about rows, and not only about static columns.
     touches_rows: bool,
@@ -69,7 +69,7 @@ impl Write {
         let marker_count = variables.len();
         let compiler = &mut Compiler::new(keyspace, table, variables);
         let mut json = None;
-        let (kind, mut operations, restrictions) = match &statement.change {
+        let (kind, operations, restrictions) = match &statement.change {
             Change::Insert { columns, values } => {
                 let values = insert_values(compiler, columns, values)?;
                 insert(table, values)?
@@ -83,7 +83,10 @@ impl Write {
             }
             Change::Update(assignments) => (
                 Kind::Update,
-                Operation::assignments(compiler, assignments, statement.condition.is_some())?,
+                assignments
+                    .iter()
+                    .map(|it| Operation::assignment(compiler, it, statement.condition.is_some()))
+                    .collect::<Result<_>>()?,
                 Restrictions::compile(compiler, &statement.relations)?,
             ),
             Change::Delete(targets) => {
@@ -95,7 +98,7 @@ impl Write {
                 (kind, operations, Restrictions::compile(compiler, &statement.relations)?)
             }
         };
-        operations.sort_by_key(|operation| operation.column.id);
+
         let condition = statement
             .condition
             .as_ref()

@@ -1,7 +1,5 @@
 //! What a write does to one column.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use bytes::Bytes;
 use firn_model::{Cell, Row, Value};
 use firn_protocol::Error;
@@ -84,29 +82,11 @@ impl Operation {
         Self { column: column.clone(), action: Action::Set, value }
     }
 
-    pub fn assignments(
+    pub fn assignment(
         compiler: &mut Compiler,
-        assignments: &[Assignment],
+        assignment: &Assignment,
         is_conditional: bool,
-    ) -> Result<Vec<Self>> {
-        let (mut replaced, mut fields) = (BTreeMap::new(), BTreeSet::new());
-        for Assignment { column, operation } in assignments {
-            if let syntax::Operation::SetField { field, .. } = operation
-                && !fields.insert((column, field))
-            {
-                return Err(Error::syntax(format!("{column}.{field} is set twice")));
-            }
-            let replaces = matches!(operation, syntax::Operation::Set(_));
-            if replaced.insert(column, replaces).is_some_and(|earlier| earlier || replaces) {
-                return Err(Error::syntax(format!(
-                    "{column} is given a whole value, so it cannot be set again"
-                )));
-            }
-        }
-        assignments.iter().map(|assignment| Self::assignment(compiler, assignment, is_conditional)).collect()
-    }
-
-    fn assignment(compiler: &mut Compiler, assignment: &Assignment, is_conditional: bool) -> Result<Self> {
+    ) -> Result<Self> {
         use syntax::Operation::*;
         let column = changeable(compiler, &assignment.column)?;
         let (mut name, whole) = (column.name.clone(), column.cql_type.clone());

@@ -200,3 +200,18 @@ SELECT c FROM keyed WHERE k = {9};
 > (null, 'a:b')
 UPDATE u SET p.z = 1, p.z = 2 WHERE k = 1 AND c = {w: 1};
 > Syntax
+
+-- A static list gets its elements once for each row that is named.
+CREATE TABLE each (k int, c int, l list<int> STATIC, v int, PRIMARY KEY (k, c));
+UPDATE each SET l = [1, 2], v = 0 WHERE k = 1 AND c IN (1, 2);
+SELECT DISTINCT k, l FROM each;
+> k int | l list<int>
+> 1 | [1, 2, 1, 2]
+
+-- Of two values with one timestamp the greater wins, under a decimal key too.
+CREATE TABLE ties (k int PRIMARY KEY, m map<decimal, text>);
+UPDATE ties USING TIMESTAMP 1 SET m[1.50] = 'b' WHERE k = 1;
+UPDATE ties USING TIMESTAMP 1 SET m[1.50] = 'aaa' WHERE k = 1;
+SELECT m FROM ties;
+> m map<decimal, text>
+> {1.50: 'b'}

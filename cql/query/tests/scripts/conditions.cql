@@ -111,3 +111,46 @@ UPDATE t SET v = 1 WHERE k = 1 AND c = 1 IF l[-1] = 1;
 > Invalid
 DELETE FROM t WHERE k = 1 AND c > 1 IF v = 1;
 > Invalid
+
+-- Only a conditional update adds to a number or to text. Null stays null.
+CREATE TABLE sums (k int, c int, s int STATIC, n int, x text, none int, PRIMARY KEY (k, c));
+INSERT INTO sums (k, c, n, x) VALUES (1, 1, 1, 'a');
+UPDATE sums SET n = n + 1 WHERE k = 1 AND c = 1;
+> Invalid
+UPDATE sums SET n = n + 2, x += 'b', none = none + 1 WHERE k = 1 AND c = 1 IF EXISTS;
+> [applied] boolean
+> true
+UPDATE sums SET n = n - 1 WHERE k = 1 AND c = 1 IF EXISTS;
+> Invalid
+SELECT * FROM sums;
+> k int | c int | s int | n int | none int | x text
+> 1 | 1 | null | 3 | null | 'ab'
+
+-- A TTL is checked only if the write is applied.
+UPDATE sums USING TTL -1 SET n = 0 WHERE k = 1 AND c = 1 IF n = 0;
+> [applied] boolean | n int
+> false | 3
+UPDATE sums USING TTL -1 SET n = 0 WHERE k = 1 AND c = 1 IF n = 3;
+> Invalid
+
+-- A row has one kind of condition. What a batch writes outlives its deletion of a range, but not of the row.
+BEGIN BATCH UPDATE sums SET n = 1 WHERE k = 1 AND c = 1 IF EXISTS; UPDATE sums SET x = '' WHERE k = 1 AND c = 1 IF n = 3; APPLY BATCH;
+> Invalid
+BEGIN BATCH UPDATE sums SET n = 4 WHERE k = 1 AND c = 1 IF n = 3; DELETE FROM sums WHERE k = 1;
+  INSERT INTO sums (k, c) VALUES (1, 2); DELETE FROM sums WHERE k = 1 AND c = 2; APPLY BATCH;
+> [applied] boolean
+> true
+SELECT * FROM sums;
+> k int | c int | s int | n int | none int | x text
+> 1 | 1 | null | 4 | null | null
+
+-- Beside static columns, a refusal shows the first row that an INSERT made.
+INSERT INTO sums (k, c, s) VALUES (1, 3, 1);
+INSERT INTO sums (k, s) VALUES (1, 2) IF NOT EXISTS;
+> [applied] boolean | k int | c int | s int | n int | none int | x text
+> false | 1 | 3 | 1 | null | null | null
+CREATE TABLE spelled (k int, c decimal, s int STATIC, PRIMARY KEY (k, c));
+INSERT INTO spelled (k, c, s) VALUES (1, 1.50, 1);
+INSERT INTO spelled (k, s) VALUES (1, 2) IF NOT EXISTS;
+> [applied] boolean | k int | c decimal | s int
+> false | 1 | 1.50 | 1

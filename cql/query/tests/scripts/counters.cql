@@ -47,3 +47,12 @@ ALTER TABLE t ADD v int;
 > Config
 ALTER TABLE t WITH default_time_to_live = 5;
 > Invalid
+
+-- A static counter is added to once for each row that is named.
+CREATE TABLE each (k int, c int, s counter STATIC, a counter, PRIMARY KEY (k, c));
+UPDATE each SET s += 1, a += 1 WHERE k = 1 AND c IN (1, 2, 3);
+SELECT * FROM each;
+> k int | c int | s counter | a counter
+> 1 | 1 | 3 | 1
+> 1 | 2 | 3 | 1
+> 1 | 3 | 3 | 1

@@ -191,3 +191,22 @@ DROP INDEX IF EXISTS nothing;
 DROP INDEX nothing;
 > Invalid
 DROP MATERIALIZED VIEW IF EXISTS nothing;
+
+-- A column that is dropped with a timestamp comes back with its later values.
+CREATE TYPE spot (x int);
+CREATE TABLE timed (k int, c int, v int, n int, place frozen<spot>, PRIMARY KEY (k, c));
+UPDATE timed USING TIMESTAMP 10 SET v = 1 WHERE k = 1 AND c = 1;
+UPDATE timed USING TIMESTAMP 30 SET v = 3 WHERE k = 1 AND c = 3;
+ALTER TABLE timed DROP (v, n, place) USING TIMESTAMP 20;
+ALTER TABLE timed ADD v int;
+UPDATE timed USING TIMESTAMP 20 SET v = 2 WHERE k = 1 AND c = 2;
+SELECT * FROM timed;
+> k int | c int | v int
+> 1 | 3 | 3
+ALTER TABLE timed ADD n varint;
+> Invalid
+ALTER TABLE timed ADD place frozen<spot>;
+> Invalid
+ALTER TABLE timed ADD places set<frozen<spot>>;
+ALTER TABLE timed DROP places;
+ALTER TABLE timed ADD places set<frozen<spot>>;

@@ -1,5 +1,7 @@
 //! `INSERT`, `UPDATE`, `DELETE` and `BATCH`.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use nom::Parser;
 use nom::branch::alt;
 use nom::combinator::{opt, success};
@@ -51,7 +53,7 @@ fn insert(input: Input) -> Step<Modification> {
 }
 
 fn update(input: Input) -> Step<Modification> {
-    let change = after("SET", separated(",", assignment)).map(Change::Update);
+    let change = after("SET", assignments).map(Change::Update);
     let (input, (table, using, change, relations, condition)) =
         (qualified, using, change, where_clause, opt(condition)).parse(input)?;
     Ok((input, Modification { table, change, using, relations, condition }))
@@ -83,6 +85,26 @@ fn using(input: Input) -> Step<Using> {
 fn target(input: Input) -> Step<Target> {
     let part = alt((subscript.map(Part::Element), after(".", name).map(Part::Field), success(Part::Whole)));
     (column, part).map(|(column, part)| Target { column, part }).parse(input)
+}
+
+fn assignments(input: Input) -> Step<Vec<Assignment>> {
+    let (rest, assignments) = separated(",", assignment).parse(input)?;
+    let (mut replaced, mut fields) = (BTreeMap::new(), BTreeSet::new());
+    for Assignment { column, operation } in &assignments {
+        if let Operation::SetField { field, .. } = operation
+            && !fields.insert((column, field))
+        {
+            return input.refuse(ErrorKind::Syntax, format!("{column}.{field} is set twice"));
+        }
+        let replaces = matches!(operation, Operation::Set(_));
+        if replaced.insert(column, replaces).is_some_and(|earlier| earlier || replaces) {
+            return input.refuse(
+                ErrorKind::Syntax,
+                format!("{column} is given a whole value, so it cannot be set again"),
+            );
+        }
+    }
+    Ok((rest, assignments))
 }
 
 fn assignment(input: Input) -> Step<Assignment> {

@@ -1,7 +1,10 @@
 //! What an application does with cdrs-tokio. Arguments: host, keyspace and the number of nodes.
 
+use std::time::{Duration, Instant};
+
 use cdrs_tokio::cluster::NodeTcpConfigBuilder;
 use cdrs_tokio::cluster::session::{SessionBuilder, TcpSessionBuilder};
+use cdrs_tokio::cluster::topology::ReplicationStrategy::{NetworkTopologyStrategy, SimpleStrategy};
 use cdrs_tokio::consistency::Consistency;
 use cdrs_tokio::error::Result;
 use cdrs_tokio::load_balancing::TopologyAwareLoadBalancingStrategy;
@@ -16,8 +19,39 @@ async fn main() -> Result<()> {
         NodeTcpConfigBuilder::new().with_contact_point(format!("{host}:9042").into()).build().await?;
     let balancing = TopologyAwareLoadBalancingStrategy::new(None, false);
     let session = TcpSessionBuilder::new(balancing, contact).build().await.unwrap();
-    assert_eq!(session.cluster_metadata().nodes().len().to_string(), *nodes);
-    assert!(session.cluster_metadata().keyspace(keyspace).is_some());
+
+    // The driver knows the ring and each keyspace's replication, and nothing of tables.
+    let cluster = session.cluster_metadata();
+    assert_eq!(cluster.nodes().len().to_string(), *nodes);
+    assert!(
+        cluster.nodes().values().all(|node| node.datacenter() == "datacenter1" && !node.tokens().is_empty())
+    );
+    let factor = |keyspace: &str| match &session.cluster_metadata().keyspace(keyspace)?.replication_strategy {
+        SimpleStrategy { replication_factor } => Some(*replication_factor),
+        NetworkTopologyStrategy { datacenter_replication_factor } => {
+            datacenter_replication_factor.get("datacenter1").copied()
+        }
+        _ => None,
+    };
+    assert_eq!(factor(keyspace), Some(3));
+
+    // It follows changes by the events that it has registered for.
+    let other = format!("{keyspace}_other");
+    let simple = |factor| {
+        format!("{other} WITH replication = {{'class': 'SimpleStrategy', 'replication_factor': {factor}}}")
+    };
+    for (change, expected) in [
+        (format!("CREATE KEYSPACE {}", simple(1)), Some(1)),
+        (format!("ALTER KEYSPACE {}", simple(2)), Some(2)),
+        (format!("DROP KEYSPACE {other}"), None),
+    ] {
+        session.query(&change).await?;
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while factor(&other) != expected {
+            assert!(Instant::now() < deadline, "the driver did not hear of {change}");
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
 
     let insert = session.prepare(format!("INSERT INTO {keyspace}.tour (k, c, v) VALUES (?, ?, ?)")).await?;
     let mut batch = BatchQueryBuilder::new().with_consistency(Consistency::All);
