@@ -73,6 +73,13 @@ def create_index(dice: Dice, table: Table) -> list[str]:
     # Left out: 'sai' on descending text, where Cassandra loses the rows whose text is empty.
     if attached and column.descending and column.type.kind in ("ascii", "text"):
         return []
+    # Left out: 'sai' beside a clustering tuple that holds a collection, where Cassandra loses flushed rows.
+    tuples = [key.type for key in table.clustering if key.type.kind == "tuple"]
+    if attached and any(part.kind in COLLECTIONS for of in tuples for part in of.parts):
+        return []
+    # Left out: an older index on a varint, which misses the padded ones that arithmetic makes.
+    if not attached and column.type.kind == "varint" and column in table.others:
+        return []
     # Left out: expiry under 'sai', which goes by the server's clock and not the request's, and under an
     # older index on a key column, whose entries may expire before their rows.
     if (attached or column not in table.others) and table.expires:
@@ -138,7 +145,9 @@ def alter_type(dice: Dice, table: Table) -> list[str]:
 
 
 def set_option(dice: Dice, table: Table) -> list[str]:
-    ttl = f"default_time_to_live = {dice.choice([0, 30 if table.inserts_expire else 3000])}"
+    # Only the longest outlasts the day by which the requests' clock is ahead of the server's.
+    seconds = 30 if table.inserts_expire else 3000 if table.expires else 100_000
+    ttl = f"default_time_to_live = {dice.choice([0, seconds])}"
     return [f"ALTER TABLE t WITH {ttl if dice.chance(0.5) else dice.choice(OPTIONS)}"]
 
 

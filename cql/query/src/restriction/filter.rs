@@ -10,7 +10,7 @@ use super::{Restriction, Restrictions};
 use crate::expression::Context;
 use crate::index::Terms;
 use crate::row::RowView;
-use crate::schema::Column;
+use crate::schema::{Column, Table};
 use crate::{Result, layout, require};
 
 /// A test of one column, with a request's values.
@@ -39,13 +39,30 @@ pub(super) fn check(restriction: &Restriction) -> Result<()> {
 }
 
 impl Restrictions {
-    pub fn filters(&self, context: &Context) -> Result<Vec<Filter<'_>>> {
+    /// Cassandra's older kind of index makes a key of each value that it is asked for.
+    fn check_lengths(&self, table: &Table, context: &Context) -> Result<()> {
+        let scanned = self.prefix.iter().filter(|_| !self.names_partitions());
+        for restriction in self.filters.iter().chain(scanned) {
+            for (position, column) in restriction.columns.iter().enumerate() {
+                if table
+                    .indexes_on(column)
+                    .any(|index| !index.is_storage_attached() && restriction.suits(index, column))
+                {
+                    restriction
+                        .operands(context)?
+                        .iter()
+                        .try_for_each(|values| layout::check_key_length(values[position].len()))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn filters(&self, table: &Table, context: &Context) -> Result<Vec<Filter<'_>>> {
+        self.check_lengths(table, context)?;
         let mut filters = Vec::new();
         for restriction in &self.filters {
             let (operator, operands) = (restriction.check.operator(), restriction.operands(context)?);
-            if restriction.index.as_ref().is_some_and(|served| !served.storage_attached) {
-                operands.iter().flatten().try_for_each(|operand| layout::check_key_length(operand.len()))?;
-            }
             let skips_empty = restriction.index.as_ref().is_some_and(|served| served.storage_attached);
             let key = restriction.entry_key(context)?;
             let folding =

@@ -65,7 +65,7 @@ impl<'a> Collector<'a> {
         let mut collector = Self {
             select,
             context,
-            filters: select.restrictions.filters(context)?,
+            filters: select.restrictions.filters(&select.table, context)?,
             page_size: parameters.page_size,
             limit: total,
             per_partition_limit: limit(&select.per_partition_limit, "PER PARTITION LIMIT", context)?,
