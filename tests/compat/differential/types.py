@@ -203,7 +203,9 @@ class Dice(Random):
         )
         if is_ancient and of.kind in ("date", "timestamp"):
             return "[[true]]"
-        # Left out: a constant that Cassandra stores in a tuple as unchecked bytes.
+        # Left out: a constant that Cassandra stores in a tinyint or a tuple as unchecked bytes.
+        if "tinyint" in self.kinds_in(of) and re.search(r"0x(\w{4}|\b)", literal):
+            return "[[true]]"
         is_unchecked = literal.startswith("0x") or any(part.kind not in SCALARS for part in of.parts)
         return "[[true]]" if is_unchecked and "tuple" in self.kinds_in(of) else literal
 

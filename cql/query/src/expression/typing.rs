@@ -33,7 +33,7 @@ pub(super) fn literal_fits(literal: &Literal, to: &CqlType) -> bool {
         Literal::Float(_) => matches!(to, Float | Double | Decimal),
         Literal::Uuid(_) => matches!(to, Uuid | TimeUuid),
         Literal::Boolean(_) => *to == Boolean,
-        Literal::Hex(_) => *to == Blob,
+        Literal::Hex(_) => matches!(to, Blob | TinyInt),
         Literal::Duration(_) => *to == Duration,
     }
 }

@@ -118,6 +118,12 @@ impl Restrictions {
         Ok(rows)
     }
 
+    /// Whether a single bound leaves room for rows, though its type may have no value there.
+    pub fn has_open_range(&self, context: &Context) -> Result<bool> {
+        let [bound] = &self.bounds[..] else { return Ok(false) };
+        Ok(!combinations(&self.prefix, context)?.is_empty() && bound.check.operands(context)? != [None])
+    }
+
     /// The slices of each partition: ascending, disjoint and none empty.
     pub fn slices(&self, table: &Table, context: &Context) -> Result<Vec<Slice>> {
         if self.prefix.is_empty() && self.bounds.is_empty() {

@@ -100,7 +100,10 @@ impl Select {
             _ => restrictions.slices(table, context)?,
         };
         let scopes = match keys {
-            _ if slices.is_empty() && !self.reads_for_statics => Vec::new(),
+            Some(keys) if keys.is_empty() => Vec::new(),
+            _ if slices.is_empty() && !self.reads_for_statics && !restrictions.has_open_range(context)? => {
+                Vec::new()
+            }
             Some(keys) => keys
                 .iter()
                 .map(|key| layout::partition_key(key).map(Scope::Partition))

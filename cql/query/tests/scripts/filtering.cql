@@ -115,3 +115,8 @@ CREATE TABLE parts (j int, k int, v int, PRIMARY KEY ((j, k)));
 CREATE INDEX ON parts (v) USING 'sai';
 SELECT v FROM parts WHERE k IN (1, 2) AND v = 1 ALLOW FILTERING;
 > Invalid
+
+-- A single bound always counts as a range, so the key is checked.
+CREATE TABLE ends (k text, c text, PRIMARY KEY (k, c)) WITH CLUSTERING ORDER BY (c DESC);
+SELECT c FROM ends WHERE k = '' AND c < '';
+SELECT c FROM ends WHERE k = '' AND c < 'a' AND c > 'a';
