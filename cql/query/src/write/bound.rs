@@ -103,7 +103,7 @@ impl Write {
     /// `IN` writes the statement's values many times, so a small request could fill a node's memory.
     fn check_copies(&self, copies: usize, context: &Context) -> Result<()> {
         let sizes = self.operations.iter().map(|operation| operation.size(context));
-        let size = (sizes.sum::<Result<usize>>()? + size_of::<Partition>()).saturating_mul(copies);
+        let size = (sizes.sum::<usize>() + size_of::<Partition>()).saturating_mul(copies);
         require!(
             size <= MAX_WRITE_BYTES,
             "IN makes this a write of {copies} rows and about {size} bytes; the limit is {MAX_WRITE_BYTES}"

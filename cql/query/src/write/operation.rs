@@ -145,11 +145,12 @@ impl Operation {
     }
 
     /// About how much memory its cells take in one row.
-    pub fn size(&self, context: &Context) -> Result<usize> {
-        let value = if self.value.is_unset(context) { None } else { self.value.evaluate(context)? };
+    pub fn size(&self, context: &Context) -> usize {
+        // A value that fails is reported in its turn.
+        let value = self.value.evaluate(context).ok().flatten();
         let length = value.map_or(0, |value| value.len());
         let most_elements = if self.column.cql_type.is_multi_cell() { length / 8 } else { 0 };
-        Ok(length + (1 + most_elements) * size_of::<Cell>())
+        length + (1 + most_elements) * size_of::<Cell>()
     }
 
     /// Adds the operation's cells. `present` is the column's live cells, if it needs them.
