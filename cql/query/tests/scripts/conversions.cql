@@ -75,8 +75,11 @@ BEGIN BATCH UPDATE errors SET c = 1 WHERE k = 1; UPDATE errors SET a = 1, a = 2 
 UPDATE errors SET s = 1 % 0, l[0] = 1, a = 1 % 0 WHERE k = 1 AND c = 1;
 > Invalid
 UPDATE errors SET l[0] = 1, a = 1 % 0 WHERE k IN (1, 2) AND c = 1;
+> Invalid
 
 -- One byte in hexadecimal passes for a tinyint.
 CREATE TABLE bytes (k int PRIMARY KEY, b tinyint);
 UPDATE bytes SET b = 0xff WHERE k = 1;
 SELECT b FROM bytes;
+> b tinyint
+> -1

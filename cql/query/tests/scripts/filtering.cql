@@ -119,4 +119,6 @@ SELECT v FROM parts WHERE k IN (1, 2) AND v = 1 ALLOW FILTERING;
 -- A single bound always counts as a range, so the key is checked.
 CREATE TABLE ends (k text, c text, PRIMARY KEY (k, c)) WITH CLUSTERING ORDER BY (c DESC);
 SELECT c FROM ends WHERE k = '' AND c < '';
+> Invalid
 SELECT c FROM ends WHERE k = '' AND c < 'a' AND c > 'a';
+> c text
