@@ -17,6 +17,8 @@ const INSTALL_PATIENCE: Duration = Duration::from_secs(5);
 /// A scan steps over this many unwanted rows of a partition before it seeks past them instead.
 const ROWS_BEFORE_SEEK: usize = 32;
 const MIN_BATCH_ENTRIES: usize = 4;
+/// A read that goes on from an earlier page, and asks for this many rows, leaves the block cache alone.
+const LONG_SCAN_ROWS: u32 = 100;
 
 impl Table {
     pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
@@ -65,10 +67,11 @@ pub(crate) async fn read_version(version: &Version, read: &Read) -> Result<Page>
 pub(crate) fn access_for(read: &Read, only: Option<Token>) -> Access {
     // One batch of a memtable covers the page, head included.
     let entries = (read.max_rows as usize).saturating_add(1).max(MIN_BATCH_ENTRIES);
+    let is_long_scan = read.after.is_some() && read.max_rows >= LONG_SCAN_ROWS;
     Access {
         only,
         reversed: read.reversed,
-        caching: Caching::Fill,
+        caching: if is_long_scan { Caching::Bypass } else { Caching::Fill },
         batch: Batch { entries, bytes: read.max_bytes as usize },
     }
 }

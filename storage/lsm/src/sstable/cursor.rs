@@ -18,7 +18,7 @@ const MAX_READ_AHEAD_BYTES: u64 = 256 << 10;
 pub(crate) enum Caching {
     /// For requests.
     Fill,
-    /// For compaction and sealing, which would push the hot blocks out.
+    /// For compaction, sealing and long scans, which would push the hot blocks out.
     Bypass,
 }
 
