@@ -1,7 +1,7 @@
 //! The table of setting names, each with the reader that stores its value.
 
 use crate::file::Value;
-use crate::settings::{CommitlogSync, Settings};
+use crate::settings::{CommitlogSync, ParityUpdates, Settings};
 use crate::value::{self, address, duration, integer, port, size, text};
 
 pub type Setter = fn(&mut Settings, &Value) -> Result<(), String>;
@@ -33,6 +33,7 @@ pub const KEYS: &[(&str, Setter)] = keys! { settings, value;
     native_transport_port = port(value)?,
     admin_port = port(value)?,
     seeds = value::seeds(value, settings.storage_port)?,
+    replace_address = Some(value::node(text(value)?, settings.storage_port)?),
     native_transport_max_frame_size = size(value, 1..=256)?,
     stream_throughput_outbound = value::rate(value)?,
     batch_size_warn_threshold = size(value, 0..=2047)?,
@@ -60,7 +61,9 @@ pub const KEYS: &[(&str, Setter)] = keys! { settings, value;
     default_saving_target = Some(value::share(value)?),
     cold_store = Some(value::cold_store(value)?),
     cold_store_options = value::options(value)?,
+    cold_cache_size = size(value, 0..=MOST_MIB)?,
     tiering_interval = duration(value)?,
+    parity_updates = parity_updates(value)?,
 };
 
 pub fn is_known(key: &str) -> bool {
@@ -73,5 +76,15 @@ fn commitlog_sync(value: &Value) -> Result<CommitlogSync, String> {
         "group" => Ok(CommitlogSync::Group),
         "batch" => Ok(CommitlogSync::Batch),
         other => Err(format!("expected periodic, group or batch, not `{other}`")),
+    }
+}
+
+fn parity_updates(value: &Value) -> Result<ParityUpdates, String> {
+    match text(value)?.to_ascii_lowercase().as_str() {
+        "auto" => Ok(ParityUpdates::Auto),
+        "in_place" => Ok(ParityUpdates::InPlace),
+        "full_stripe" => Ok(ParityUpdates::FullStripe),
+        "logged" => Ok(ParityUpdates::Logged),
+        other => Err(format!("expected auto, in_place, full_stripe or logged, not `{other}`")),
     }
 }

@@ -12,5 +12,5 @@ mod sources;
 mod value;
 
 pub use error::Error;
-pub use settings::{CommitlogSync, Settings};
+pub use settings::{CommitlogSync, ParityUpdates, Settings};
 pub use sources::{Loaded, Sources};

@@ -19,6 +19,19 @@ pub enum CommitlogSync {
     Batch,
 }
 
+/// How the parities of a stripe follow a change of some of its members.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ParityUpdates {
+    /// As `Logged` or as `FullStripe`, whichever moves fewer bytes.
+    Auto,
+    /// Every parity is read, and rewritten with the delta.
+    InPlace,
+    /// The stripe is encoded anew.
+    FullStripe,
+    /// The XOR parity is rewritten with the delta, and the others log it.
+    Logged,
+}
+
 /// Fields are named as in the settings file. Sizes are in bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -28,6 +41,8 @@ pub struct Settings {
     pub num_tokens: u32,
     pub data_dir: PathBuf,
     pub seeds: Vec<SocketAddr>,
+    /// The internode address of the lost node whose place a new one takes.
+    pub replace_address: Option<SocketAddr>,
 
     pub listen_address: IpAddr,
     pub broadcast_address: Option<IpAddr>,
@@ -71,7 +86,9 @@ pub struct Settings {
     pub default_saving_target: Option<f64>,
     pub cold_store: Option<String>,
     pub cold_store_options: BTreeMap<String, String>,
+    pub cold_cache_size: u64,
     pub tiering_interval: Duration,
+    pub parity_updates: ParityUpdates,
 }
 
 impl Default for Settings {
@@ -83,6 +100,7 @@ impl Default for Settings {
             num_tokens: 4,
             data_dir: "firn-data".into(),
             seeds: Vec::new(),
+            replace_address: None,
             listen_address: Ipv4Addr::LOCALHOST.into(),
             broadcast_address: None,
             rpc_address: None,
@@ -117,7 +135,9 @@ impl Default for Settings {
             default_saving_target: None,
             cold_store: None,
             cold_store_options: BTreeMap::new(),
+            cold_cache_size: 256 * MIB,
             tiering_interval: Duration::from_secs(2),
+            parity_updates: ParityUpdates::Auto,
         }
     }
 }

@@ -125,15 +125,20 @@ pub fn seeds(value: &Value, default_port: u16) -> Result<Vec<SocketAddr>, String
     let mut seeds = Vec::new();
     for item in items {
         for seed in text(item)?.split(',').map(str::trim).filter(|seed| !seed.is_empty()) {
-            seeds.push(match seed.rsplit_once(':') {
-                Some((host, number)) if !host.contains(':') || host.ends_with(']') => {
-                    (resolve(host)?, port(&Value::Text(number.into()))?).into()
-                }
-                _ => (resolve(seed)?, default_port).into(),
-            });
+            seeds.push(node(seed, default_port)?);
         }
     }
     Ok(seeds)
+}
+
+/// `host` or `host:port`.
+pub fn node(text: &str, default_port: u16) -> Result<SocketAddr, String> {
+    Ok(match text.rsplit_once(':') {
+        Some((host, number)) if !host.contains(':') || host.ends_with(']') => {
+            (resolve(host)?, port(&Value::Text(number.into()))?).into()
+        }
+        _ => (resolve(text)?, default_port).into(),
+    })
 }
 
 pub fn cold_store(value: &Value) -> Result<String, String> {

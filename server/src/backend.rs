@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_cluster::{Cluster, Command, Metadata, ProposeError, Refusal};
+use firn_atomic::AtomicTables;
+use firn_cluster::{Cluster, Command, Metadata, NodeState, ProposeError, Refusal};
 use firn_config::Settings;
 use firn_coordinator::{Coordinator, Stage, StagedError};
 use firn_lsm::Engine;
@@ -18,6 +19,7 @@ use crate::errors::{self, Operation, level};
 pub struct ClusterBackend {
     cluster: Arc<Cluster>,
     coordinator: Arc<Coordinator>,
+    atomic: Arc<AtomicTables>,
     engine: Arc<Engine>,
     cluster_name: String,
     truncate_timeout: Duration,
@@ -28,11 +30,13 @@ impl ClusterBackend {
         cluster: &Arc<Cluster>,
         engine: &Arc<Engine>,
         coordinator: Arc<Coordinator>,
+        atomic: Arc<AtomicTables>,
         settings: &Settings,
     ) -> Self {
         Self {
             cluster: cluster.clone(),
             coordinator,
+            atomic,
             engine: engine.clone(),
             cluster_name: settings.cluster_name.clone(),
             truncate_timeout: settings.truncate_request_timeout,
@@ -107,7 +111,7 @@ impl Backend for ClusterBackend {
             self.cluster.spread(epoch).await.into_iter().find(|node| self.cluster.is_up(*node))
         {
             if Instant::now() >= deadline {
-                let address = self.cluster.metadata().nodes[&late].addresses.internode;
+                let address = self.cluster.metadata().address_of(late);
                 let message =
                     format!("the table is truncated, but the node at {address} has not confirmed it");
                 return Err(Error::new(ErrorKind::Truncate, message));
@@ -120,6 +124,18 @@ impl Backend for ClusterBackend {
     async fn write(&self, mutation: Mutation, consistency: Consistency) -> Result<(), Error> {
         let written = self.coordinator.write(mutation, level(consistency)).await;
         written.map_err(|error| self.error(error, Operation::Write(WriteType::Simple), consistency))
+    }
+
+    async fn write_atomically(&self, mutation: Mutation) -> Result<(), Error> {
+        let written = Box::pin(self.atomic.write(mutation)).await;
+        written.map_err(|error| {
+            errors::of_atomic(error, Operation::Write(WriteType::Simple), &self.cluster.metadata())
+        })
+    }
+
+    async fn read_atomically(&self, read: &Read) -> Result<Page, Error> {
+        let page = Box::pin(self.atomic.read(read)).await;
+        page.map_err(|error| errors::of_atomic(error, Operation::Read, &self.cluster.metadata()))
     }
 
     async fn write_batch(
@@ -183,10 +199,12 @@ impl Backend for ClusterBackend {
 
     fn topology(&self) -> Topology {
         let (metadata, local) = (self.cluster.metadata(), self.cluster.id());
-        let peers = metadata.nodes.values().filter(|node| node.id != local);
+        let peers =
+            metadata.nodes.values().filter(|node| node.id != local && node.state != NodeState::Joining);
         Topology {
             cluster_name: self.cluster_name.clone(),
-            local: self.describe(&metadata, &metadata.nodes[&local]),
+            local: self
+                .describe(&metadata, self.cluster.member(&metadata).unwrap_or(self.cluster.described())),
             peers: peers.map(|node| self.describe(&metadata, node)).collect(),
         }
     }

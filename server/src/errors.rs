@@ -43,6 +43,16 @@ pub fn of_request(
     metadata: &Metadata,
 ) -> Error {
     let message = format!("cannot meet consistency level {}: {error}", name(consistency));
+    explained(error, operation, consistency, metadata, message)
+}
+
+fn explained(
+    error: Failed,
+    operation: Operation,
+    consistency: Consistency,
+    metadata: &Metadata,
+    message: String,
+) -> Error {
     let replicas = |Shortfall { received, required }| Replicas { consistency, received, required };
     let kind = match error {
         Failed::Unavailable { required, alive } => ErrorKind::Unavailable { consistency, required, alive },
@@ -71,6 +81,13 @@ pub fn of_request(
         Failed::TableDropped | Failed::NotOnePartition => return Error::invalid(error.to_string()),
     };
     Error::new(kind, message)
+}
+
+/// Of all levels, QUORUM is the nearest to what an atomic table asks for, whatever the request says.
+#[cold]
+pub fn of_atomic(error: Failed, operation: Operation, metadata: &Metadata) -> Error {
+    let message = format!("an atomic table must reach all its replicas but 'failures': {error}");
+    explained(error, operation, Consistency::Quorum, metadata, message)
 }
 
 pub fn of_proposal(error: ProposeError) -> Error {

@@ -1,13 +1,17 @@
 //! Turns changes of the metadata and of liveness into the events that drivers register for.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_cluster::Cluster;
+use firn_cluster::{Cluster, Node, NodeState};
+use firn_model::Token;
 use firn_protocol::{Event, event};
 use firn_query::{Processor, schema_changes};
+use futures::TryFutureExt;
 use tokio::sync::broadcast::Sender;
+use uuid::Uuid;
 
 use crate::backend::ClusterBackend;
 
@@ -42,27 +46,44 @@ fn schema_events(
 }
 
 fn node_events(cluster: Arc<Cluster>, events: Sender<Event>) -> impl Future<Output = ()> {
-    let mut liveness = cluster.watch_liveness();
-    let mut was_up = liveness.borrow_and_update().clone();
-    let mut announced: BTreeSet<_> =
-        cluster.metadata().nodes.values().map(|node| node.addresses.cql).collect();
+    let (mut liveness, mut metadata) = (cluster.watch_liveness(), cluster.watch_metadata());
+    let mut known = serving(&cluster);
     async move {
-        while liveness.changed().await.is_ok() {
-            tokio::time::sleep(SETTLING_TIME).await;
-            let up = liveness.borrow_and_update().clone();
-            let metadata = cluster.metadata();
-            for node in up.symmetric_difference(&was_up).filter_map(|node| metadata.node(*node)) {
-                let address = node.addresses.cql;
-                if announced.insert(address) {
-                    let _ = events.send(event::node_added(address));
-                }
-                let _ = events.send(if up.contains(&node.id) {
-                    event::node_up(address)
-                } else {
-                    event::node_down(address)
-                });
+        loop {
+            tokio::select! {
+                biased;
+                Ok(()) = liveness.changed() => {}
+                Ok(()) = metadata.wait_for(|_| serving(&cluster) != known).map_ok(drop) => {}
+                else => return,
             }
-            was_up = up;
+            tokio::time::sleep(SETTLING_TIME).await;
+            liveness.mark_unchanged();
+            let current = serving(&cluster);
+            let gone = known.iter().filter(|(host, _)| !current.contains_key(host));
+            gone.for_each(|((address, _), _)| _ = events.send(event::node_removed(*address)));
+            for (host @ (address, _), (is_up, tokens)) in &current {
+                let before = known.get(host);
+                // This also makes drivers read the ring again.
+                if before.is_none_or(|(_, others)| others != tokens) {
+                    let _ = events.send(event::node_added(*address));
+                }
+                if before.is_some_and(|(was_up, _)| *was_up) != *is_up {
+                    let _ = events.send(if *is_up {
+                        event::node_up(*address)
+                    } else {
+                        event::node_down(*address)
+                    });
+                }
+            }
+            known = current;
         }
     }
+}
+
+/// The hosts that drivers are told of, by address and id: whether each serves, and its tokens.
+fn serving(cluster: &Cluster) -> BTreeMap<(SocketAddr, Uuid), (bool, Vec<Token>)> {
+    let metadata = cluster.metadata();
+    let nodes = metadata.nodes.values().filter(|node| node.state != NodeState::Joining);
+    let describe = |node: &Node| (cluster.is_up(node.id) && !node.is_rebuilding, node.tokens.clone());
+    nodes.map(|node| ((node.addresses.cql, node.host_id), describe(node))).collect()
 }

@@ -6,5 +6,7 @@ mod cql;
 mod errors;
 mod events;
 mod node;
+mod transfers;
 
+pub use admin::Operations;
 pub use node::{Error, Node};

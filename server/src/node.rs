@@ -3,8 +3,10 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use firn_cluster::{Cluster, StartError};
+use firn_atomic::AtomicTables;
+use firn_cluster::{Cluster, Retirement, StartError};
 use firn_config::{CommitlogSync, Settings};
 use firn_coordinator::Coordinator;
 use firn_io::{Io, Listener};
@@ -15,10 +17,12 @@ use tokio::sync::broadcast;
 
 use crate::admin::{Admin, Operations};
 use crate::backend::ClusterBackend;
-use crate::{cql, events};
+use crate::{cql, events, transfers};
 
 /// A client that falls further behind than this misses events.
 const QUEUED_EVENTS: usize = 1024;
+/// A node that has left goes on coordinating for this long, so that drivers stop using it before it closes.
+const FAREWELL: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -34,6 +38,8 @@ pub enum Error {
     ColdStore(String),
     #[error("the cluster's metadata can no longer be stored: {0}")]
     Metadata(String),
+    #[error(transparent)]
+    Retired(Retirement),
 }
 
 /// A node that is ready to serve.
@@ -87,14 +93,18 @@ impl Node {
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
         let coordinator = Coordinator::open(io, &cluster, &engine, firn_query::indexers, settings).await;
         let coordinator = coordinator.map_err(Error::Hints)?;
-        let default_saving_target = settings.default_saving_target.unwrap_or(0.0);
-        let options =
-            firn_tiering::Options { cold_store, default_saving_target, interval: settings.tiering_interval };
-        let tiering = Tiering::start(io, &cluster, &engine, options);
+        let tiering = Tiering::start(io, &cluster, &engine, settings, cold_store);
+        let atomic = AtomicTables::start(&coordinator);
         cluster.serve(coordinator.storage()).await?;
         coordinator.start();
+        cluster.spawn(transfers::run(coordinator.clone(), tiering.clone()));
+        tokio::select! {
+            biased;
+            ready = cluster.until_ready() => ready?,
+            reason = cluster.failed() => return Err(Error::Metadata(reason)),
+        }
 
-        let backend = ClusterBackend::new(&cluster, &engine, coordinator.clone(), settings);
+        let backend = ClusterBackend::new(&cluster, &engine, coordinator.clone(), atomic, settings);
         let processor = Processor::new(backend, io);
         let processor = Arc::new(processor.with_batch_limits(BatchLimits {
             warn_bytes: settings.batch_size_warn_threshold as usize,
@@ -119,11 +129,11 @@ impl Node {
         Ok(Self { cluster, engine, processor, listener, options, admin, operations })
     }
 
-    pub fn cluster(&self) -> &Arc<Cluster> {
-        &self.cluster
+    pub fn operations(&self) -> &Operations {
+        &self.operations
     }
 
-    /// Serves until `shutdown` completes. Then it answers the requests that are running, and makes every
+    /// Serves until `shutdown` completes, or the node is no member any more. Then it answers the requests that are running, and makes every
     /// write durable.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
         let Self { cluster, engine, processor, listener, options, admin, operations } = self;
@@ -132,11 +142,21 @@ impl Node {
         let coordinator = operations.coordinator.clone();
         admin.open(operations);
         let mut failure = None;
+        let retired = async {
+            if cluster.retired().await == Retirement::Expelled {
+                return Some(Error::Retired(Retirement::Expelled));
+            }
+            tracing::info!("{}", Retirement::Left);
+            cluster.spread(cluster.metadata().epoch).await;
+            tokio::time::sleep(FAREWELL).await;
+            None
+        };
         let stop = async {
             tokio::select! {
                 biased;
                 () = shutdown => {}
-                reason = cluster.failed() => failure = Some(reason),
+                reason = cluster.failed() => failure = Some(Error::Metadata(reason)),
+                expelled = retired => failure = expelled,
             }
             drop(admin);
         };
@@ -144,7 +164,7 @@ impl Node {
         cluster.stop().await;
         coordinator.close().await;
         engine.close().await?;
-        failure.map_or(Ok(()), |reason| Err(Error::Metadata(reason)))
+        failure.map_or(Ok(()), Err)
     }
 }
 

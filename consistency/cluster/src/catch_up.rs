@@ -127,7 +127,7 @@ impl Cluster {
         {
             announced = version;
             let up = self.peers().into_iter().filter(|node| self.is_up(*node));
-            up.for_each(|node| self.transport.notify(node, verbs::PING, &[]));
+            up.for_each(|node| self.transport.notify(node, verbs::PING, Lane::Control, &[]));
         }
     }
 }

@@ -11,10 +11,11 @@ use tokio::sync::watch;
 
 use crate::ledger::Ledger;
 use crate::liveness::Liveness;
+use crate::metadata::node_of_raft_id;
 use crate::raft::Raft;
 use crate::tasks::Tasks;
 use crate::transport::Transport;
-use crate::{Call, Lane, Metadata, Node, Request, RequestError, Verb};
+use crate::{Call, Handler, Lane, Metadata, Node, NodeState, Request, RequestError, Verb};
 
 /// What the cluster needs from a node's storage.
 pub trait Storage: Send + Sync + 'static {
@@ -22,8 +23,19 @@ pub trait Storage: Send + Sync + 'static {
     /// may be skipped. It may block.
     fn configure(&self, metadata: &Metadata);
 
-    /// Whether the node holds any data, or is storing some that it accepted before [`Metadata::joining`].
     fn holds_data(&self) -> bool;
+}
+
+/// How a node ceased to be a member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Retirement {
+    #[error("this node has left the cluster")]
+    Left,
+    #[error(
+        "this node is no member of the cluster: it left, was removed or replaced, or its join was aborted; to join \
+         again, start with an empty data directory"
+    )]
+    Expelled,
 }
 
 /// Made by [`open`](Self::open). Upper layers then [`register`](Self::register) their handlers, and
@@ -52,6 +64,31 @@ impl Cluster {
         &self.local.datacenter
     }
 
+    pub fn rack(&self) -> &str {
+        &self.local.rack
+    }
+
+    /// This node's record, unless it has ceased to be a member.
+    pub fn member<'a>(&self, metadata: &'a Metadata) -> Option<&'a Node> {
+        let node = metadata.node(self.id())?;
+        (node.host_id == self.local.host_id && node.state != NodeState::Removing).then_some(node)
+    }
+
+    /// This node as its settings describe it, without tokens.
+    pub fn described(&self) -> &Node {
+        &self.local
+    }
+
+    /// Resolves once this node is no member any more. It must then stop.
+    pub async fn retired(&self) -> Retirement {
+        let (mut watch, mut was_leaving) = (self.watch_metadata(), false);
+        let gone = watch.wait_for(|metadata| {
+            self.member(metadata).inspect(|node| was_leaving = node.state == NodeState::Leaving).is_none()
+        });
+        let is_listed = gone.await.is_ok_and(|metadata| metadata.node(self.id()).is_some());
+        if was_leaving && !is_listed { Retirement::Left } else { Retirement::Expelled }
+    }
+
     /// The newest committed metadata that this node has. It is durable here, and may lag behind other nodes.
     pub fn metadata(&self) -> Arc<Metadata> {
         self.ledger.current()
@@ -68,11 +105,11 @@ impl Cluster {
 
     /// The Raft leader, as far as this node knows. Two nodes may each name themselves for a while.
     pub fn leader(&self) -> Option<NodeId> {
-        self.raft.server_metrics().borrow().current_leader.map(NodeId)
+        self.raft.server_metrics().borrow().current_leader.map(node_of_raft_id)
     }
 
     pub fn voters(&self) -> BTreeSet<NodeId> {
-        self.raft.server_metrics().borrow().membership_config.voter_ids().map(NodeId).collect()
+        self.raft.server_metrics().borrow().membership_config.voter_ids().map(node_of_raft_id).collect()
     }
 
     /// Whether this node can reach `node` now. It can always reach itself.
@@ -99,6 +136,11 @@ impl Cluster {
         self.transport.register(verb, handler);
     }
 
+    /// Swaps a verb's handler. Tests plant faults with it.
+    pub fn replace_handler(&self, verb: Verb, handler: Handler) {
+        self.transport.replace_handler(verb, handler);
+    }
+
     /// Asks a node, which may be this one. Fails at once if the node is down or the connection breaks.
     /// On the bulk lane it waits for room in the queue; on the others a full queue is an error.
     pub async fn request(
@@ -119,6 +161,11 @@ impl Cluster {
     /// payload is all of `parts`.
     pub fn send(&self, node: NodeId, verb: Verb, parts: &[&[u8]]) -> Result<Call, RequestError> {
         self.transport.send(node, verb, Lane::Requests, parts)
+    }
+
+    /// As [`send`](Self::send), for a message that wants no reply and may be lost.
+    pub fn notify(&self, node: NodeId, verb: Verb, parts: &[&[u8]]) {
+        self.transport.notify(node, verb, Lane::Requests, parts);
     }
 
     /// Starts one of this node's own handlers, on a task of its own.

@@ -9,6 +9,7 @@ mod join;
 mod ledger;
 mod liveness;
 mod metadata;
+mod moves;
 mod propose;
 mod raft;
 mod ring;
@@ -19,9 +20,12 @@ mod transport;
 mod verbs;
 
 pub use catch_up::CatchUpError;
-pub use cluster::{Cluster, Storage};
-pub use metadata::{Addresses, Command, Keyspace, Metadata, Node, Refusal};
+pub use cluster::{Cluster, Retirement, Storage};
+pub use metadata::{
+    Addresses, Command, Depart, Filled, Keyspace, Metadata, Move, Node, NodeState, Placement, Rebuilt,
+    Refusal,
+};
 pub use propose::ProposeError;
 pub use ring::Ring;
 pub use startup::StartError;
-pub use transport::{Call, Lane, MAX_PAYLOAD_BYTES, Request, RequestError, Verb};
+pub use transport::{Call, Handler, Lane, MAX_PAYLOAD_BYTES, Request, RequestError, Verb};

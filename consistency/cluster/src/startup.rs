@@ -18,7 +18,9 @@ use crate::metadata::Step;
 use crate::store::{Single, Store, invalid};
 use crate::tasks::{OnDrop, Tasks};
 use crate::transport::Transport;
-use crate::{Cluster, Metadata, Node, ProposeError, Refusal, Storage, join, raft};
+use crate::{
+    Cluster, Metadata, Node, NodeState, ProposeError, Refusal, Retirement, Storage, join, moves, raft,
+};
 
 const FOUNDER: NodeId = NodeId(1);
 /// How long a new node waits for its place in Raft before it serves regardless.
@@ -40,6 +42,10 @@ pub enum StartError {
     Refused { seed: SocketAddr, reason: String },
     #[error("cannot record this node's new address: {0}")]
     Relocate(Refusal),
+    #[error("--replace needs --seeds with a node that is up")]
+    NoSeeds,
+    #[error(transparent)]
+    Retired(#[from] Retirement),
     #[error("cannot start: {0}")]
     Io(#[from] io::Error),
 }
@@ -65,7 +71,7 @@ impl Cluster {
         let transport = Transport::start(io, settings, host_id, &ledger, &tasks, listener);
         let opened = async {
             let local = become_member(io, settings, host_id, &ledger, &transport).await?;
-            let raft = raft::start(io, local.id, &ledger, &transport).await?;
+            let raft = raft::start(io, local.raft_id(), &ledger, &transport).await?;
             Ok(Arc::new(Self {
                 io: io.clone(),
                 liveness: Liveness::new(local.id, &transport),
@@ -99,23 +105,41 @@ impl Cluster {
         });
 
         let is_new = !self.raft.is_initialized().await.map_err(io::Error::other)?;
-        if is_new && self.id() == FOUNDER {
+        let founds = is_new && self.local.raft_id() == FOUNDER.0;
+        if founds {
             self.raft.initialize(BTreeSet::from([FOUNDER.0])).await.map_err(io::Error::other)?;
         }
         self.raft.runtime_config().elect(true);
         self.serve_catch_up();
         self.serve_proposals();
-        join::serve(self, storage);
+        self.spawn(moves::lead(self.clone(), join::serve(self, storage)));
         self.serve_liveness();
         self.transport.serve_as(self.id());
 
-        if self.metadata().nodes[&self.id()].addresses != self.local.addresses {
+        if self.member(&self.metadata()).is_some_and(|stored| stored.addresses != self.local.addresses) {
             self.relocate().await?;
         }
-        if is_new {
+        if founds {
             let _ = tokio::time::timeout(RAFT_SEAT_TIMEOUT, raft::voters::settled(self)).await;
         }
         self.greet_peers().await;
+        Ok(())
+    }
+
+    /// Waits until this node has joined, or has been rebuilt, and the nodes that are up know it.
+    pub async fn until_ready(&self) -> Result<(), StartError> {
+        let is_busy = |metadata: &Metadata| {
+            self.member(metadata).is_some_and(|node| node.state == NodeState::Joining || node.is_rebuilding)
+        };
+        let (was_busy, mut watch) = (is_busy(&self.metadata()), self.watch_metadata());
+        drop(watch.wait_for(|metadata| !is_busy(metadata)).await);
+        let metadata = self.metadata();
+        self.member(&metadata).ok_or(Retirement::Expelled)?;
+        if was_busy {
+            self.spread(metadata.epoch).await;
+            let _ = tokio::time::timeout(RAFT_SEAT_TIMEOUT, raft::voters::settled(self)).await;
+            self.greet_peers().await;
+        }
         Ok(())
     }
 
@@ -126,6 +150,7 @@ impl Cluster {
                     self.spread(epoch).await;
                     return Ok(());
                 }
+                Err(ProposeError::Refused(Refusal::Outdated)) => return Err(Retirement::Expelled.into()),
                 Err(ProposeError::Refused(refusal)) => return Err(StartError::Relocate(refusal)),
                 Err(error) => tracing::warn!("waiting to record this node's new address: {error}"),
             }
@@ -187,12 +212,13 @@ async fn become_member(
         ledger.blocking(|ledger| ledger.checkpoint(Some(metadata), |_| Ok(()))).await?;
     }
     let metadata = ledger.current();
-    let stored =
-        metadata.node_by_host_id(host_id).ok_or_else(|| invalid("the metadata does not list this node"))?;
+    let stored = metadata.node_by_host_id(host_id).filter(|node| node.state != NodeState::Removing);
+    let stored = stored.ok_or(Retirement::Expelled)?;
+    let tokens = metadata.next_nodes().get(&stored.id).unwrap_or(stored).tokens.len();
     unchanged("datacenter", &stored.datacenter, &local.datacenter)?;
     unchanged("rack", &stored.rack, &local.rack)?;
-    unchanged("num_tokens", &stored.tokens.len(), &local.tokens.len())?;
-    local.id = stored.id;
+    unchanged("num_tokens", &tokens, &std::mem::take(&mut local.tokens).len())?;
+    (local.id, local.replaced_at) = (stored.id, stored.replaced_at);
     Ok(local)
 }
 

@@ -9,18 +9,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::Metadata;
+use firn_cluster::{Metadata, NodeState};
 use firn_io::Io;
 use firn_model::{Deletion, Mutation, Partition, PartitionKey, Read, Scope, TokenRange};
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::time::{Instant, sleep};
 
-use crate::coordinator::Nodes;
 use crate::level::Quota;
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
 use crate::round::Round;
+use crate::route::Nodes;
 use crate::write::Truncated;
 use crate::{Coordinator, Error, Level, Stage, StagedError, private, verbs};
 
@@ -70,6 +70,10 @@ impl BatchLog {
             async move { log.forget(&replica, id, now_seconds).await.map(|()| Bytes::new()) }
         });
         log
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.lock().is_empty()
     }
 
     async fn forget(&self, replica: &Replica, id: Bytes, now_seconds: i64) -> Result<(), Fault> {
@@ -124,16 +128,18 @@ impl Coordinator {
         Ok(())
     }
 
-    /// This node, and others of its datacenter that are up, in other racks if there are any.
+    /// This node, and others of its datacenter that are up, in other racks if there are any. A node that is
+    /// leaving keeps none, unless no other can.
     fn choose_keepers(&self, metadata: &Metadata) -> Nodes {
-        let local = &metadata.nodes[&self.cluster.id()];
+        let local = self.cluster.described();
         let near = metadata.nodes.values().filter(|node| node.datacenter == local.datacenter);
         let ranked = near
-            .filter(|node| self.cluster.is_up(node.id))
+            .filter(|node| node.state == NodeState::Normal && self.cluster.is_up(node.id))
             .map(|node| (node.id != local.id, node.rack == local.rack, self.io.random.next_u64(), node.id));
         let mut ranked: Vec<_> = ranked.collect();
         ranked.sort();
-        ranked.into_iter().take(KEEPERS).map(|(.., id)| id).collect()
+        let keepers: Nodes = ranked.into_iter().take(KEEPERS).map(|(.., id)| id).collect();
+        if keepers.is_empty() { Nodes::from_slice(&[local.id]) } else { keepers }
     }
 
     pub(crate) async fn replay_batches(self: Arc<Self>) {

@@ -4,12 +4,14 @@
 //! the counter, and the shard's new total is then written like any other cell, as often as need be.
 //!
 //! The leader fsyncs the total before anyone else sees it. Had it lost one that others hold, its next total
-//! would replace theirs, and take acknowledged increments with it.
+//! would replace theirs, and take acknowledged increments with it. For the same reason a node starts new shards
+//! whenever it takes over data from others, among which its old totals may not be the last.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use firn_io::Io;
+use firn_model::codec::Put;
 use firn_model::{Cell, Mutation, Partition, Read, Row, Scope, Slice, Value};
 use tokio::time::Instant;
 
@@ -27,7 +29,7 @@ impl Coordinator {
         let deadline = Instant::now() + self.settings.counter_write_request_timeout;
         let totals = loop {
             let metadata = self.cluster.metadata();
-            let route = self.route(&metadata, change.table, change.partition.key.token, level)?;
+            let route = self.route_read(&metadata, change.table, change.partition.key.token, level)?;
             change.table = route.table;
             let mut round = Round::new(&self.cluster, Quota::count_of(&metadata, 1), |reply| {
                 Ok(Mutation::decode(&reply)?)
@@ -76,14 +78,17 @@ async fn lead(
     let present = replica.read(versions, &read).await?.partitions.pop();
     let present = present.unwrap_or_else(|| Partition::new(key.clone()));
 
-    let shard = Bytes::copy_from_slice(&replica.cluster.id().0.to_be_bytes());
+    let metadata = replica.admit(versions).await?;
+    let (local, mut shard) = (replica.cluster.member(&metadata).ok_or(Fault::Outdated)?, Vec::new());
+    [local.id.0, local.gained_at].into_iter().for_each(|part| shard.put_varint(part));
+    let shard = Bytes::from(shard);
     add_shards(&mut head.static_row, Some(&present.head.static_row), &shard, now_micros);
     for (clustering, row) in rows {
         let index = present.rows.binary_search_by(|(other, _)| other.cmp(clustering));
         add_shards(row, index.ok().map(|index| &present.rows[index].1), &shard, now_micros);
     }
     let totals = change.encode();
-    replica.write(versions, &totals).await?;
+    replica.engine.write(&totals).await?;
     drop(guard);
     replica.engine.sync().await?;
     Ok(totals)

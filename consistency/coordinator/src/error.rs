@@ -28,7 +28,7 @@ pub enum Error {
 impl Error {
     /// For a request that has had effects. Drivers take the two errors that this replaces for a promise that it
     /// had none, and send it again.
-    pub(crate) fn after_effects(self) -> Self {
+    pub fn after_effects(self) -> Self {
         match self {
             Self::Unavailable { required, .. } => Self::Timeout(Shortfall { received: 0, required }),
             Self::Overloaded => Self::Timeout(Shortfall { received: 0, required: 1 }),

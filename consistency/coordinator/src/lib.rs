@@ -6,11 +6,12 @@
 //!
 //! | Module | Job |
 //! | --- | --- |
-//! | `coordinator`, `level`, `round` | routing, and counting answers |
+//! | `route`, `level`, `round` | routing, and counting answers |
 //! | `replica` | the other side: this node's storage, as coordinators use it |
 //! | `read`, `write` | plain reads and writes |
 //! | `batch`, `counter`, `paxos` | logged batches, counters, conditional writes |
 //! | `hints`, `read::repair`, `repair` | three ways, from quick to thorough, in which a replica gets what it missed |
+//! | `stream` | how a node fetches a range that it takes over, or has lost |
 
 mod batch;
 mod coordinator;
@@ -27,6 +28,8 @@ mod repair;
 mod replica;
 mod report;
 mod round;
+mod route;
+mod stream;
 mod verbs;
 mod write;
 
@@ -34,3 +37,16 @@ pub use coordinator::{Coordinator, Indexers};
 pub use error::{Error, Result, Shortfall, Stage, StagedError};
 pub use level::Level;
 pub use report::{Counters, Report};
+pub use stream::Purpose;
+
+/// The parts from which atomic tables build their protocol.
+pub mod parts {
+    pub use crate::level::Quota;
+    pub use crate::message::{Fault, Versions};
+    pub use crate::read::{Patience, RangeReader};
+    pub use crate::repair::AtomicMender;
+    pub use crate::replica::Replica;
+    pub use crate::round::{Round, Setback};
+    pub use crate::route::{Nodes, Route};
+    pub use crate::verbs::WRITE_DURABLY;
+}

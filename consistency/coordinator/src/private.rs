@@ -3,7 +3,6 @@
 //! Each partition holds one record: a single cell in a single row.
 
 use bytes::Bytes;
-use firn_cluster::Metadata;
 use firn_lsm::TableSetup;
 use firn_model::{
     Cell, ColumnId, Expiry, Mutation, Partition, PartitionKey, Row, TableDescriptor, TableId, TableKey,
@@ -21,14 +20,9 @@ pub fn paxos_state(table: TableKey) -> TableKey {
     TableKey { id: TableId::new(Uuid::new_v3(&table.id.uuid(), b"firn paxos state")), ..table }
 }
 
-pub fn setups(metadata: &Metadata) -> Vec<TableSetup> {
-    let states =
-        metadata.tables().map(|(_, table)| (paxos_state(table.key), format!("{} (Paxos)", table.name)));
-    let setup = |(key, name)| {
-        let options = TableOptions { gc_grace_seconds: 0, ..TableOptions::default() };
-        TableSetup { descriptor: TableDescriptor { key, name, options }, ..TableSetup::default() }
-    };
-    states.chain([(batch_log(), "batch log".into())]).map(setup).collect()
+pub fn setup(key: TableKey, name: String) -> TableSetup {
+    let options = TableOptions { gc_grace_seconds: 0, ..TableOptions::default() };
+    TableSetup { descriptor: TableDescriptor { key, name, options }, ..TableSetup::default() }
 }
 
 /// The encoded mutation that stores a record.

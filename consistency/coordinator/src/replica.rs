@@ -1,18 +1,21 @@
 //! This node as a replica: it checks that a request was routed by current metadata, and hands it to storage.
+//!
+//! It checks again afterwards. So once a node has a new placement, no write under an older one is acknowledged
+//! that a stream from it could miss, and no read is answered from a range that it has begun to delete.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering, fence};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Cluster, Keyspace, Metadata, Storage, Verb};
+use firn_cluster::{Cluster, Keyspace, Metadata, NodeState, Storage, Verb};
 use firn_lsm::{Engine, TableSetup};
-use firn_model::{Indexer, Page, Read, TableId};
+use firn_model::{Indexer, Page, Read, TableDescriptor, TableId, TokenRange, Value};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use crate::hints::Hints;
 use crate::locks::PartitionLocks;
@@ -32,38 +35,36 @@ pub struct Replica {
     /// Of each keyspace, with the version that they were read from.
     indexes: Mutex<BTreeMap<String, (u64, TableIndexes)>>,
     /// For steps that read a partition and then change it.
-    pub locks: PartitionLocks,
+    pub(crate) locks: PartitionLocks,
     hints: Arc<Hints>,
-    write_timeout: Duration,
-    /// The later of the schema and placement versions that the engine was told.
-    configured: AtomicU64,
-    writes_under_way: AtomicUsize,
+    /// The schema version and the placement version that the engine was told, and whether it may purge.
+    configured: Mutex<(u64, u64, bool)>,
+    placement_version: AtomicU64,
     backlog_bytes: Arc<AtomicUsize>,
 }
 
 /// Holds an amount in a counter until dropped.
-struct Counted<C: std::ops::Deref<Target = AtomicUsize>>(C, usize);
+struct Counted(Arc<AtomicUsize>, usize);
 
-impl<C: std::ops::Deref<Target = AtomicUsize>> Counted<C> {
-    fn new(counter: C, amount: usize) -> Self {
-        counter.fetch_add(amount, Ordering::SeqCst);
+impl Counted {
+    fn new(counter: Arc<AtomicUsize>, amount: usize) -> Self {
+        counter.fetch_add(amount, Ordering::Relaxed);
         Self(counter, amount)
     }
 }
 
-impl<C: std::ops::Deref<Target = AtomicUsize>> Drop for Counted<C> {
+impl Drop for Counted {
     fn drop(&mut self) {
-        self.0.fetch_sub(self.1, Ordering::SeqCst);
+        self.0.fetch_sub(self.1, Ordering::Relaxed);
     }
 }
 
 impl Replica {
-    pub fn start(
+    pub(crate) fn start(
         cluster: &Arc<Cluster>,
         engine: &Arc<Engine>,
         hints: &Arc<Hints>,
         indexers: Indexers,
-        write_timeout: Duration,
     ) -> Arc<Self> {
         let replica = Arc::new(Self {
             cluster: cluster.clone(),
@@ -72,9 +73,8 @@ impl Replica {
             indexes: Mutex::default(),
             locks: PartitionLocks::default(),
             hints: hints.clone(),
-            write_timeout,
-            configured: AtomicU64::new(0),
-            writes_under_way: AtomicUsize::new(0),
+            configured: Mutex::default(),
+            placement_version: AtomicU64::new(0),
             backlog_bytes: Arc::default(),
         });
         replica.register(verbs::WRITE, |replica, versions, body| async move {
@@ -112,22 +112,26 @@ impl Replica {
 
     pub async fn read(&self, versions: Versions, read: &Read) -> Result<Page, Fault> {
         self.admit(versions).await?;
-        Ok(self.engine.read(read).await?)
+        let page = self.engine.read(read).await?;
+        if shows_uncommitted_elements(&page) {
+            Box::pin(self.engine.sync()).await?;
+        }
+        self.confirm(versions).map(|()| page)
     }
 
+    /// After [`Fault::Outdated`] the mutation may have been stored all the same.
     pub async fn write(&self, versions: Versions, mutation: &Bytes) -> Result<(), Fault> {
-        loop {
-            let metadata = self.admit(versions).await?;
-            if metadata.joining.is_some() && !self.stores_data() {
-                Box::pin(self.wait_for_join(&metadata)).await?;
-                continue;
-            }
-            // Either a join's probe sees this count, or this second look sees the join.
-            let _under_way = Counted::new(&self.writes_under_way, 1);
-            fence(Ordering::SeqCst);
-            if self.cluster.epoch_of(self.cluster.id()) <= metadata.epoch {
-                return Ok(self.engine.write(mutation).await?);
-            }
+        self.admit(versions).await?;
+        self.engine.write(mutation).await?;
+        self.confirm(versions)
+    }
+
+    /// Refuses if the placement has changed since the request was admitted.
+    pub fn confirm(&self, versions: Versions) -> Result<(), Fault> {
+        if self.placement_version.load(Ordering::SeqCst) > versions.placement {
+            Err(Fault::Outdated)
+        } else {
+            Ok(())
         }
     }
 
@@ -140,7 +144,7 @@ impl Replica {
         if metadata.placement_version > versions.placement { Err(Fault::Outdated) } else { Ok(metadata) }
     }
 
-    pub fn indexes_of(&self, keyspace: &Keyspace, table: TableId) -> Vec<Arc<dyn Indexer>> {
+    pub(crate) fn indexes_of(&self, keyspace: &Keyspace, table: TableId) -> Vec<Arc<dyn Indexer>> {
         let mut indexes = self.indexes.lock();
         let (version, tables) = indexes.entry(keyspace.descriptor.name.clone()).or_default();
         if *version != keyspace.version {
@@ -149,32 +153,23 @@ impl Replica {
         tables.get(&table).cloned().unwrap_or_default()
     }
 
-    /// The batch log does not count, since a replay is routed anew.
-    fn stores_data(&self) -> bool {
-        let tables = self.engine.tables();
-        tables.iter().any(|table| table.key() != private::batch_log() && table.holds_data())
-            || !self.hints.pending().is_empty()
-    }
-
-    async fn wait_for_join(&self, metadata: &Metadata) -> Result<(), Fault> {
-        let mut watch = self.cluster.watch_metadata();
-        let ended = watch.wait_for(|newer| newer.epoch > metadata.epoch);
-        timeout(self.write_timeout, ended).await.map(drop).map_err(|_| Fault::Silent)
-    }
-
     /// Lets a write go on after its coordinator has answered the client.
-    pub fn finish_in_background(&self, writing: BoxFuture<'static, Result<(), Fault>>, mutation: Bytes) {
+    pub(crate) fn finish_in_background(
+        &self,
+        writing: BoxFuture<'static, Result<(), Fault>>,
+        mutation: Bytes,
+    ) {
         let counted = Counted::new(self.backlog_bytes.clone(), mutation.len() + BACKLOG_ENTRY_BYTES);
         let (hints, local) = (self.hints.clone(), self.cluster.id());
         self.cluster.spawn(async move {
-            if writing.await.is_err_and(|fault| fault != Fault::Outdated) {
+            if writing.await.is_err() {
                 hints.add(local, &mutation);
             }
             drop(counted);
         });
     }
 
-    pub async fn wait_for_backlog(&self, deadline: Instant) -> Result<(), Error> {
+    pub(crate) async fn wait_for_backlog(&self, deadline: Instant) -> Result<(), Error> {
         while self.backlog_bytes.load(Ordering::Relaxed) > BACKLOG_BYTES {
             if Instant::now() >= deadline {
                 return Err(Error::Overloaded);
@@ -187,27 +182,50 @@ impl Replica {
 
 impl Storage for Replica {
     fn configure(&self, metadata: &Metadata) {
-        let version = metadata.schema_version.max(metadata.placement_version);
-        if self.configured.swap(version, Ordering::Relaxed) != version {
-            let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
-            self.indexes.lock().retain(|name, _| metadata.keyspaces.contains_key(name));
-            let setups = metadata.tables().map(|(keyspace, table)| TableSetup {
-                descriptor: table.clone(),
-                boundaries: boundaries.clone(),
-                indexes: self.indexes_of(keyspace, table.key.id),
-            });
-            let private = private::setups(metadata);
-            self.engine.configure(metadata.epoch, setups.chain(private.clone()).collect());
-            // Nothing in a private table is ever sealed.
-            let tables = private.iter().filter_map(|setup| self.engine.table(setup.descriptor.key).ok());
-            tables.for_each(|table| table.set_fence(Vec::new()));
+        self.placement_version.store(metadata.placement_version, Ordering::SeqCst);
+        // A node that is no member any more leaves its data as it is.
+        let Some(local) = self.cluster.member(metadata) else { return };
+        self.hints.set_leaving(local.state == NodeState::Leaving);
+        // A tombstone must stay while the rows that it deletes may still be on their way here.
+        let may_purge = metadata.moving.is_none() && !local.is_rebuilding && local.awaits.is_empty();
+        let wanted = (metadata.schema_version, metadata.placement_version, may_purge);
+        if std::mem::replace(&mut *self.configured.lock(), wanted) == wanted {
+            return;
         }
+        let boundaries: Vec<_> = metadata.ring.ranges().iter().map(|range| range.end).collect();
+        self.indexes.lock().retain(|name, _| metadata.keyspaces.contains_key(name));
+        let (mut setups, mut private) =
+            (Vec::new(), vec![private::setup(private::batch_log(), "batch log".into())]);
+        for (keyspace, table) in metadata.tables() {
+            let owned = Some(TokenRange::joined(metadata.ranges_held(keyspace, local.id)));
+            let paxos = private::setup(private::paxos_state(table.key), format!("{} (Paxos)", table.name));
+            private.push(TableSetup { owned: owned.clone(), ..paxos });
+            let mut descriptor = TableDescriptor::clone(table);
+            if !may_purge {
+                descriptor.options.gc_grace_seconds = u32::MAX;
+            }
+            let indexes = self.indexes_of(keyspace, table.key.id);
+            setups.push(TableSetup { descriptor, boundaries: boundaries.clone(), owned, indexes });
+        }
+        setups.extend(private.clone());
+        self.engine.configure(metadata.epoch, setups);
+        // Nothing in a private table is ever sealed.
+        let tables = private.iter().filter_map(|setup| self.engine.table(setup.descriptor.key).ok());
+        tables.for_each(|table| table.set_fence(Vec::new()));
     }
 
+    /// The batch log does not count, since a replay is routed anew.
     fn holds_data(&self) -> bool {
-        fence(Ordering::SeqCst);
-        self.writes_under_way.load(Ordering::SeqCst) > 0 || self.stores_data()
+        self.engine.tables().iter().any(|table| table.key() != private::batch_log() && table.holds_data())
     }
+}
+
+/// An atomic table's element above the floor may not be durable yet, and must be before a read counts it.
+fn shows_uncommitted_elements(page: &Page) -> bool {
+    let cells = page.partitions.iter().flat_map(|partition| &partition.rows).flat_map(|(_, row)| row.cells());
+    let mut registers =
+        cells.map_while(|cell| if let Value::Atomic(register) = &cell.value { Some(register) } else { None });
+    registers.any(|register| register.newest() > register.floor)
 }
 
 pub fn digest(encoded_page: &[u8]) -> [u8; 16] {

@@ -22,6 +22,7 @@ pub struct Tally {
     pub hints_delivered: AtomicU64,
     pub repaired_partitions: AtomicU64,
     pub repair_bytes_moved: AtomicU64,
+    pub bytes_streamed: AtomicU64,
 }
 
 #[derive(Clone, Copy, serde::Serialize, Message)]
@@ -34,6 +35,9 @@ pub struct Counters {
     /// The hashes and pages that repair fetched.
     #[prost(uint64, tag = "3")]
     pub repair_bytes_moved: u64,
+    /// The files and rows that nodes fetched for ranges that they took over, or had lost.
+    #[prost(uint64, tag = "4")]
+    pub bytes_streamed: u64,
 }
 
 /// Gathered from the nodes that are up.
@@ -77,6 +81,7 @@ impl Coordinator {
             report.counters.hints_delivered += node.counters.hints_delivered;
             report.counters.repaired_partitions += node.counters.repaired_partitions;
             report.counters.repair_bytes_moved += node.counters.repair_bytes_moved;
+            report.counters.bytes_streamed += node.counters.bytes_streamed;
             for (target, bytes) in node.hint_bytes {
                 *report.hint_bytes.entry(NodeId(target)).or_default() += bytes;
             }
@@ -115,6 +120,7 @@ impl Coordinator {
                 hints_delivered: self.tally.hints_delivered.load(Ordering::Relaxed),
                 repaired_partitions: self.tally.repaired_partitions.load(Ordering::Relaxed),
                 repair_bytes_moved: self.tally.repair_bytes_moved.load(Ordering::Relaxed),
+                bytes_streamed: self.tally.bytes_streamed.load(Ordering::Relaxed),
             },
             hint_bytes: self.hints.pending().into_iter().map(|(node, bytes)| (node.0, bytes)).collect(),
             repaired: repaired.collect(),

@@ -10,9 +10,9 @@ use futures::future::{BoxFuture, poll_fn};
 use smallvec::SmallVec;
 use tokio::time::{Instant, timeout_at};
 
-use crate::coordinator::Route;
 use crate::level::Quota;
 use crate::message::{Fault, Versions};
+use crate::route::Route;
 use crate::{Error, Shortfall};
 
 /// Why an attempt did not meet its level.

@@ -19,3 +19,8 @@ pub const REPAIR_RANGE: Verb = Verb(44);
 pub const REPORT: Verb = Verb(45);
 /// Names a node that missed a write for which there is no hint.
 pub const SUSPECT: Verb = Verb(46);
+pub const EXPORT: Verb = Verb(47);
+pub const READ_EXPORT: Verb = Verb(48);
+pub const END_EXPORT: Verb = Verb(49);
+/// A page of a scan, on the bulk lane.
+pub const READ_BULK: Verb = Verb(50);

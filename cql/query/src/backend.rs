@@ -47,6 +47,16 @@ pub trait Backend: Send + Sync + 'static {
     /// Reads one page, merged over the replicas. It may be short; the caller reads on.
     fn read(&self, read: &Read, consistency: Consistency) -> impl Future<Output = Result<Page>> + Send;
 
+    /// Writes one row of an atomic table. The default suits a backend that is a single copy.
+    fn write_atomically(&self, mutation: Mutation) -> impl Future<Output = Result<()>> + Send {
+        self.write(mutation, Consistency::All)
+    }
+
+    /// As [`read`](Self::read), for an atomic table.
+    fn read_atomically(&self, read: &Read) -> impl Future<Output = Result<Page>> + Send {
+        self.read(read, Consistency::All)
+    }
+
     /// Reads part of one partition and perhaps changes it, as one linearizable step.
     ///
     /// `decide` gets the answer to `read`, which is not short of `max_rows`, and the timestamp that the

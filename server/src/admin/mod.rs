@@ -1,5 +1,6 @@
 //! The admin HTTP API, which the operator commands use. docs/operations.md lists its paths.
 
+mod membership;
 mod operations;
 mod status;
 
@@ -14,12 +15,12 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use firn_io::Listener;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite, Join};
 use tokio::task::JoinSet;
 
 pub use self::operations::Operations;
-use self::operations::Selection;
 
 /// Serves until dropped. Every path answers 503 until [`open`](Self::open).
 pub struct Admin {
@@ -35,26 +36,30 @@ impl Admin {
         let router = Router::new()
             .route("/health", get(async |_: Operations| Json(json!({"status": "ready"}))))
             .route("/api/status", get(async |node: Operations| Json(node.status().await)))
-            .route(
-                "/api/flush",
-                post(async |node: Operations, tables: Selection| done(node.flush(tables)).await),
-            )
+            .route("/api/flush", post(async |node: Operations, Given(tables)| done(node.flush(tables)).await))
             .route(
                 "/api/compact",
-                post(async |node: Operations, tables: Selection| done(node.compact(tables)).await),
+                post(async |node: Operations, Given(tables)| done(node.compact(tables)).await),
+            )
+            .route(
+                "/api/cleanup",
+                post(async |node: Operations, Given(tables)| done(node.cleanup(tables)).await),
             )
             .route(
                 "/api/settle",
-                post(async |node: Operations, tables: Selection| done(node.settle(tables)).await),
+                post(async |node: Operations, Given(tables)| done(node.settle(tables)).await),
             )
             .route(
                 "/api/repair",
-                post(async |node: Operations, tables: Selection| done(node.repair(tables)).await),
+                post(async |node: Operations, Given(tables)| done(node.repair(tables)).await),
             )
+            .route("/api/scrub", post(async |node: Operations, Given(tables)| done(node.scrub(tables)).await))
+            .route("/api/decommission", post(async |node: Operations| done(node.decommission()).await))
             .route(
-                "/api/scrub",
-                post(async |node: Operations, tables: Selection| done(node.scrub(tables)).await),
+                "/api/removenode",
+                post(async |node: Operations, Given(lost)| done(node.remove_node(lost)).await),
             )
+            .route("/api/abort", post(async |node: Operations| done(node.abort()).await))
             .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
             .with_state(operations.clone());
         let mut server = JoinSet::new();
@@ -75,6 +80,7 @@ async fn done(
     Ok(Json(json!({"status": "done"})))
 }
 
+#[derive(Debug)]
 pub struct Failure(StatusCode, String);
 
 impl Failure {
@@ -99,12 +105,15 @@ impl FromRequestParts<Gate> for Operations {
     }
 }
 
-impl FromRequestParts<Gate> for Selection {
+/// A request's query parameters.
+struct Given<T>(T);
+
+impl<T: DeserializeOwned> FromRequestParts<Gate> for Given<T> {
     type Rejection = Failure;
 
     async fn from_request_parts(request: &mut Parts, _: &Gate) -> Result<Self, Failure> {
         let query = Query::try_from_uri(&request.uri);
-        query.map(|query| query.0).map_err(|error| Failure(StatusCode::BAD_REQUEST, error.body_text()))
+        query.map(|query| Self(query.0)).map_err(|error| Failure(StatusCode::BAD_REQUEST, error.body_text()))
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Operations {
 }
 
 /// Every table, those of one keyspace, or one.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Selection {
     keyspace: Option<String>,
@@ -41,6 +41,16 @@ impl Operations {
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
             self.judge("compact", table, self.engine.compact(table).await)?;
+        }
+        Ok(())
+    }
+
+    /// Deletes now the rows of ranges that have gone to other nodes.
+    pub async fn cleanup(self, selection: Selection) -> Result<(), Failure> {
+        for table in self.tables(&selection)? {
+            let cleaned =
+                async { self.engine.flush(table).await.and(self.engine.table(table))?.clean_up().await };
+            self.judge("clean up", table, cleaned.await.map(drop))?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use firn_cluster::{Metadata, Node};
+use firn_cluster::{Metadata, Node, NodeState};
 use serde::Serialize;
 use uuid::Uuid;
 
@@ -11,6 +11,8 @@ use super::Operations;
 #[derive(Serialize)]
 pub struct Status {
     cluster_name: String,
+    /// Whether ranges are changing hands.
+    moving: bool,
     nodes: Vec<NodeStatus>,
     tables: Vec<TableStatus>,
     counters: Counters,
@@ -38,6 +40,11 @@ struct NodeStatus {
     host_id: Uuid,
     up: bool,
     state: &'static str,
+    /// The open move waits for it to fetch ranges, or to hand over its hints.
+    #[serde(rename = "moving")]
+    is_moving: bool,
+    /// As a replacement, it has yet to fetch from these nodes, which are down.
+    awaits: Vec<String>,
     datacenter: String,
     rack: String,
     storage_port: u16,
@@ -60,7 +67,15 @@ impl Operations {
             address: node.addresses.internode.ip(),
             host_id: node.host_id,
             up: self.cluster.is_up(node.id),
-            state: "normal",
+            state: match node.state {
+                NodeState::Normal if node.is_rebuilding => "rebuilding",
+                NodeState::Normal => "normal",
+                NodeState::Joining => "joining",
+                NodeState::Leaving => "leaving",
+                NodeState::Removing => "removing",
+            },
+            is_moving: metadata.moving.as_ref().is_some_and(|moving| moving.waiting.contains(&node.id)),
+            awaits: node.awaits.iter().map(|node| metadata.address_of(*node)).collect(),
             datacenter: node.datacenter.clone(),
             rack: node.rack.clone(),
             storage_port: node.addresses.internode.port(),
@@ -85,7 +100,13 @@ impl Operations {
         };
         let tables = tiering.tables.into_iter().map(with_repair).collect();
         let counters = Counters { tiering: tiering.counters, replication: report.counters };
-        Status { cluster_name: self.cluster_name.clone(), nodes, tables, counters }
+        Status {
+            cluster_name: self.cluster_name.clone(),
+            moving: metadata.moving.is_some(),
+            nodes,
+            tables,
+            counters,
+        }
     }
 }
 

@@ -1,10 +1,22 @@
 //! Weighted sums of byte strings, on the best vector instructions that the processor has.
 
+use reed_solomon_erasure::galois_8::mul_slice_xor;
 use rusty_erasure::Matrix;
 
 /// The kernel in use, such as `x86_64/avx2`, or `scalar` without vector instructions.
 pub fn kernel_name() -> &'static str {
     rusty_erasure::best_kernels().name
+}
+
+/// Adds `input` times `weight` to `output`, as far as both reach. It needs no set-up, so for short
+/// strings it is quicker than [`combine`].
+pub fn accumulate(weight: u8, input: &[u8], output: &mut [u8]) {
+    let length = input.len().min(output.len());
+    match weight {
+        0 => {}
+        1 => output.iter_mut().zip(input).for_each(|(sum, byte)| *sum ^= byte),
+        _ => mul_slice_xor(weight, &input[..length], &mut output[..length]),
+    }
 }
 
 /// One output per row of `weights`: the sum of each input times its weight, with short inputs

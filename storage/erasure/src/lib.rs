@@ -13,7 +13,7 @@ mod kernel;
 
 use reed_solomon_erasure::galois_8::{div, mul};
 
-pub use kernel::{combine, kernel_name};
+pub use kernel::{accumulate, combine, kernel_name};
 
 pub const ROWS: u32 = 8;
 pub const COLUMNS: u32 = 248;

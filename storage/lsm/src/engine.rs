@@ -14,7 +14,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use crate::cache::{BlockCache, block_cache};
-use crate::commitlog::CommitLog;
+use crate::commitlog::{CommitLog, Position};
 use crate::{Error, Options, Result, SharedLevel, Table, TableSetup, maintenance, manifest};
 
 const OPEN_SSTABLES: usize = 512;
@@ -191,6 +191,18 @@ impl Engine {
     /// Applies an encoded [`Mutation`](firn_model::Mutation), and returns when it is as durable as
     /// `commitlog_sync` promises. It waits while the memtables have spent their budget.
     pub async fn write(&self, mutation: &Bytes) -> Result<()> {
+        let position = self.apply(mutation).await?;
+        self.log.commit(position).await
+    }
+
+    /// Applies a mutation that any crash may lose until the next [`write`](Self::write) or
+    /// [`sync`](Self::sync).
+    pub async fn write_lazily(&self, mutation: &Bytes) -> Result<()> {
+        let position = self.apply(mutation).await?;
+        self.log.bound_buffer(position)
+    }
+
+    async fn apply(&self, mutation: &Bytes) -> Result<Position> {
         if self.shared.is_memory_spent() {
             Box::pin(self.shared.wait_for_memory()).await;
         }
@@ -200,7 +212,7 @@ impl Engine {
         if !wanted_flush && self.shared.wants_flush() {
             self.shared.flush_wanted.notify_one();
         }
-        self.log.commit(position).await
+        Ok(position)
     }
 
     pub async fn read(&self, read: &Read) -> Result<Page> {

@@ -33,6 +33,7 @@ mod shared;
 mod span;
 mod sstable;
 mod table;
+mod transfer;
 mod version;
 
 pub use engine::Engine;
@@ -43,3 +44,4 @@ pub use scrub::Damage;
 pub use shared::{DigestPage, Extent, SealedPeer, SegmentRef, SharedLevel, Verify};
 pub use sstable::DataSink;
 pub use table::{Table, Usage};
+pub use transfer::{Export, ExportedFile, Import};

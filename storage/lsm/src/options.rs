@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_model::{Indexer, TableDescriptor, Token};
+use firn_model::{Indexer, TableDescriptor, Token, TokenRange};
 
 /// When the commit log is fsynced. In every mode an acknowledged write has reached the operating system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,5 +45,8 @@ pub struct TableSetup {
     pub descriptor: TableDescriptor,
     /// The ring's tokens, ascending. Each ends a range, and SSTables are cut after it.
     pub boundaries: Vec<Token>,
+    /// The tokens that this node is a replica of, as [`TokenRange::joined`] gives them. Rows elsewhere are
+    /// deleted in the background. `None` is all tokens.
+    pub owned: Option<Vec<TokenRange>>,
     pub indexes: Vec<Arc<dyn Indexer>>,
 }

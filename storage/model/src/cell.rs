@@ -81,6 +81,12 @@ impl Cell {
         Self { column, path: None, timestamp: deletion.timestamp, value }
     }
 
+    /// Its timestamp is the number of its newest tag.
+    pub fn atomic(column: ColumnId, register: Register) -> Self {
+        let timestamp = register.newest().number as i64;
+        Self { column, path: None, timestamp, value: Value::Atomic(Box::new(register)) }
+    }
+
     pub fn with_path(self, path: Bytes) -> Self {
         Self { path: Some(path), ..self }
     }
@@ -95,7 +101,8 @@ impl Cell {
         match &self.value {
             Value::Tombstone { deleted_at_seconds } => Some(*deleted_at_seconds),
             Value::Live { expiry, .. } => expiry.map(|expiry| expiry.expires_at_seconds),
-            Value::Counter(_) | Value::Atomic(_) => None,
+            Value::Atomic(register) => register.dead_since(),
+            Value::Counter(_) => None,
         }
     }
 

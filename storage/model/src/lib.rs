@@ -37,8 +37,8 @@ pub use register::{Element, Register, Tag};
 pub use row::{Liveness, Purge, Row};
 pub use slice::Slice;
 pub use table::{
-    Codec, Compression, KeyspaceDescriptor, NodeId, Replication, TableDescriptor, TableId, TableKey,
-    TableOptions, TieringOptions,
+    AtomicOptions, Codec, Compression, KeyspaceDescriptor, NodeId, Replication, Speculation, TableDescriptor,
+    TableId, TableKey, TableOptions, TieringOptions,
 };
 pub use token::{Token, TokenRange};
 pub use tombstone::{Deletion, RangeTombstones};

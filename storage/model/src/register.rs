@@ -1,8 +1,7 @@
 //! The cell of an atomic table: the coded elements of a value that one replica holds.
 
-use std::collections::BTreeMap;
-
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 /// Orders the writes to a register. The writer part is unique to one operation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,6 +13,7 @@ pub struct Tag {
 /// One replica's share of a value.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Element {
+    pub tag: Tag,
     /// Which row of the code this is.
     pub slot: u8,
     /// The length of the whole value, or `None` if null was written.
@@ -21,22 +21,48 @@ pub struct Element {
     pub bytes: Bytes,
 }
 
-/// Elements by tag, and the floor below which none is kept.
+/// Elements, and the floor below which none is kept.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Register {
     pub floor: Tag,
-    pub elements: BTreeMap<Tag, Element>,
+    /// When repair saw that the floor is a null, and is the floor on every replica.
+    pub retired_at_seconds: Option<i64>,
+    /// Ascending by tag, one for each.
+    pub elements: SmallVec<[Element; 1]>,
 }
 
 impl Register {
     /// The union of the elements, under the higher floor.
     pub fn merge(&mut self, other: Self) {
-        self.floor = self.floor.max(other.floor);
-        for (tag, element) in other.elements {
-            if self.elements.get(&tag).is_none_or(|ours| *ours < element) {
-                self.elements.insert(tag, element);
+        (self.floor, self.retired_at_seconds) =
+            (self.floor, self.retired_at_seconds).max((other.floor, other.retired_at_seconds));
+        let floor = self.floor;
+        self.elements.retain(|element| element.tag >= floor);
+        for element in other.elements.into_iter().filter(|element| element.tag >= floor) {
+            match self.elements.binary_search_by_key(&element.tag, |ours| ours.tag) {
+                Ok(index) if self.elements[index] < element => self.elements[index] = element,
+                Ok(_) => {}
+                Err(index) => self.elements.insert(index, element),
             }
         }
-        self.elements = self.elements.split_off(&self.floor);
+    }
+
+    pub fn element(&self, tag: Tag) -> Option<&Element> {
+        self.elements.iter().find(|element| element.tag == tag)
+    }
+
+    /// The highest tag that it has heard of.
+    pub fn newest(&self) -> Tag {
+        self.elements.last().map_or(self.floor, |element| element.tag)
+    }
+
+    /// The floor's element, if that is all that it holds, as it is between writes.
+    pub fn at_rest(&self) -> Option<&Element> {
+        self.elements.first().filter(|only| self.elements.len() == 1 && only.tag == self.floor)
+    }
+
+    /// Since when it has held nothing but a null that every replica knows.
+    pub(crate) fn dead_since(&self) -> Option<i64> {
+        self.retired_at_seconds.filter(|_| self.newest() == self.floor)
     }
 }

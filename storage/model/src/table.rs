@@ -103,6 +103,43 @@ impl TieringOptions {
     pub const MAX_PARITY_CHUNKS: u32 = 8;
 }
 
+/// The `atomic` table option.
+#[derive(Clone, Copy, PartialEq, Eq, prost::Message)]
+pub struct AtomicOptions {
+    /// `oreas`: tags come from the coordinator's clock alone. Otherwise `treas`, which asks the replicas.
+    #[prost(bool, tag = "1")]
+    pub trusts_clocks: bool,
+    /// f, the replicas that may be down.
+    #[prost(uint32, tag = "2")]
+    pub failures: u32,
+    /// δ, the writes to one key that a read absorbs without a retry.
+    #[prost(uint32, tag = "3")]
+    pub concurrent_writes: u32,
+}
+
+impl AtomicOptions {
+    /// How many replicas there may be beyond those that it takes to decode, unless each holds it all.
+    pub const MAX_SPARE_ELEMENTS: u32 = 8;
+
+    /// ℓ, the elements that it takes to decode a value, of which each replica holds one.
+    pub fn elements_needed(&self, replicas: u32) -> u32 {
+        replicas.saturating_sub(2 * self.failures).div_ceil(self.concurrent_writes + 1).max(1)
+    }
+}
+
+/// The `speculative_retry` table option: when a read asks one more replica. With neither field, never.
+#[derive(Clone, Copy, PartialEq, prost::Message)]
+pub struct Speculation {
+    #[prost(uint64, optional, tag = "1")]
+    pub after_micros: Option<u64>,
+    /// Of the time that the table's recent reads took.
+    #[prost(double, optional, tag = "2")]
+    pub after_percentile: Option<f64>,
+    /// With both fields, the later time counts, and not the earlier.
+    #[prost(bool, tag = "3")]
+    pub takes_later: bool,
+}
+
 /// The table options that storage and the coordinator act on. `default()` gives a table that names none.
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct TableOptions {
@@ -129,10 +166,10 @@ pub struct TableOptions {
     /// `read_repair = 'NONE'`.
     #[prost(bool, tag = "9")]
     pub no_read_repair: bool,
-    /// `speculative_retry`: how long a read waits before it asks one more replica. `None` leaves it
-    /// to the coordinator, and `u64::MAX` is never.
-    #[prost(uint64, optional, tag = "10")]
-    pub speculate_after_micros: Option<u64>,
+    #[prost(message, required, tag = "11")]
+    pub speculation: Speculation,
+    #[prost(message, optional, tag = "12")]
+    pub atomic: Option<AtomicOptions>,
 }
 
 #[derive(Clone, PartialEq, prost::Message)]

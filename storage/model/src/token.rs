@@ -69,6 +69,26 @@ impl TokenRange {
         Self { start: self.start.max(other.start), end: self.end.min(other.end) }
     }
 
+    /// The same tokens as ascending ranges, of which none touches another.
+    pub fn joined(ranges: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut ranges = Vec::from_iter(ranges);
+        ranges.sort();
+        ranges.dedup_by(|later, kept| {
+            let touches = later.start <= kept.end;
+            if touches {
+                kept.end = kept.end.max(later.end);
+            }
+            touches
+        });
+        ranges
+    }
+
+    /// The token that lies `part / whole` of the way through it.
+    pub fn along(&self, part: u64, whole: u64) -> Token {
+        let distance = u128::from(self.width()) * u128::from(part) / u128::from(whole);
+        Token(self.start.0.saturating_add_unsigned(distance as u64))
+    }
+
     pub fn overlaps(&self, other: &Self) -> bool {
         !self.intersect(other).is_empty()
     }

@@ -1,7 +1,6 @@
 //! The chunks on this node's disk. A chunk's file holds its bytes and nothing else.
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -14,13 +13,6 @@ use firn_model::catalog::{Chunk, ObjectId};
 use sha2::{Digest, Sha256};
 
 const OPEN_CHUNKS: usize = 256;
-
-/// The name of a chunk's file, or of its object in the cold store.
-pub(crate) fn chunk_name(chunk: &Chunk) -> String {
-    let mut name = format!("{}-", chunk.id);
-    chunk.sha256.iter().for_each(|byte| write!(name, "{byte:02x}").expect("a string takes any write"));
-    name + ".chunk"
-}
 
 /// All methods but `read` block.
 pub(crate) struct LocalChunks {
@@ -36,7 +28,7 @@ impl LocalChunks {
 
     pub async fn read(&self, chunk: &Chunk, bytes: Range<u64>) -> io::Result<Bytes> {
         let length = bytes.end.min(chunk.length).saturating_sub(bytes.start);
-        self.files.read(&self.directory.join(chunk_name(chunk)), bytes.start, length as usize).await
+        self.files.read(&self.directory.join(chunk.name()), bytes.start, length as usize).await
     }
 
     pub fn create(&self, id: ObjectId) -> io::Result<NewChunk<'_>> {
@@ -54,7 +46,7 @@ impl LocalChunks {
 
     /// Makes the next read open the chunk's file anew.
     pub fn close(&self, chunk: &Chunk) {
-        self.files.close(&self.directory.join(chunk_name(chunk)));
+        self.files.close(&self.directory.join(chunk.name()));
     }
 
     /// Deletes the files, finished or not, whose id is garbage, and returns the ids of the rest.
@@ -97,7 +89,7 @@ impl NewChunk<'_> {
         let chunk = Chunk { id: self.id, sha256, length: self.length, home, offloaded: false };
         let LocalChunks { disk, directory, .. } = self.chunks;
         self.file.sync()?;
-        disk.rename(&self.path, &directory.join(chunk_name(&chunk)))?;
+        disk.rename(&self.path, &directory.join(chunk.name()))?;
         disk.sync_directory(directory)?;
         Ok(chunk)
     }

@@ -13,6 +13,8 @@ pub enum Error {
     NodeDown(String),
     #[error("the metadata has no leader, and tiering waits for one")]
     NoLeader,
+    #[error("nodes are joining, going or being rebuilt, and sealing waits for that")]
+    Moving,
     #[error("the table or its catalog changed meanwhile")]
     Outdated,
     #[error("node {node}: {cause}")]
@@ -21,6 +23,8 @@ pub enum Error {
     Damaged(ObjectId),
     #[error("stripe {stripe} has lost too many chunks: {cause}")]
     Lost { stripe: ObjectId, cause: String },
+    #[error("too few chunks of stripe {stripe} are within reach: {cause}")]
+    OutOfReach { stripe: ObjectId, cause: String },
     #[error("{file} is damaged, and cannot be mended now: {cause}")]
     Unmended { file: String, cause: String },
     #[error("no other node has its rows")]
@@ -29,6 +33,8 @@ pub enum Error {
     NoColdStore,
     #[error("the cold store failed: {0}")]
     ColdStore(Box<opendal::Error>),
+    #[error("the cold store is away: {0}")]
+    ColdStoreAway(String),
     #[error("a message does not decode: {0}")]
     Message(#[from] prost::DecodeError),
     #[error(transparent)]
@@ -41,6 +47,18 @@ pub enum Error {
     CatchUp(#[from] CatchUpError),
     #[error("disk error: {0}")]
     Io(#[from] io::Error),
+}
+
+impl Error {
+    /// Whether a node or the store did not answer, which says nothing about any chunk.
+    pub(crate) fn is_absence(&self) -> bool {
+        match self {
+            Self::Request { cause, .. } => !matches!(cause, RequestError::Failed(_)),
+            Self::ColdStore(error) => crate::cold::is_about_the_store(error),
+            Self::ColdStoreAway(_) | Self::NoColdStore => true,
+            _ => false,
+        }
+    }
 }
 
 impl From<opendal::Error> for Error {

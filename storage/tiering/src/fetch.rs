@@ -6,10 +6,11 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Cluster, Lane, Metadata, RequestError};
+use firn_cluster::{Cluster, Lane, Metadata};
 use firn_erasure::Shard;
 use firn_lsm::{SharedLevel, Verify};
 use firn_model::catalog::{Chunk, Member, ObjectId, Stripe};
@@ -21,8 +22,9 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use crate::chunks::LocalChunks;
+use crate::cold::Cold;
 use crate::rpc::{ReadChunk, Rpc};
-use crate::{ColdStore, Counters, Error, Result};
+use crate::{Counters, Error, Result};
 
 /// A source that has not answered by now gets a rival. It may be a node that hangs.
 const HEDGE_AFTER: Duration = Duration::from_millis(500);
@@ -33,7 +35,7 @@ const MAX_SUSPECTS: usize = 100_000;
 pub(crate) struct Fetcher {
     cluster: Arc<Cluster>,
     pub chunks: LocalChunks,
-    pub cold_store: Option<ColdStore>,
+    pub cold_store: Option<Cold>,
     pub counters: Mutex<Counters>,
     /// Chunks that could not be read here, until the leader asks.
     pub suspects: Mutex<BTreeSet<ObjectId>>,
@@ -70,7 +72,7 @@ impl SharedLevel for Fetcher {
 }
 
 impl Fetcher {
-    pub fn new(cluster: &Arc<Cluster>, chunks: LocalChunks, cold_store: Option<ColdStore>) -> Self {
+    pub fn new(cluster: &Arc<Cluster>, chunks: LocalChunks, cold_store: Option<Cold>) -> Self {
         Self {
             cluster: cluster.clone(),
             chunks,
@@ -84,27 +86,31 @@ impl Fetcher {
         self.cluster.id()
     }
 
-    pub fn cold_store(&self) -> Result<&ColdStore> {
+    pub fn cold_store(&self) -> Result<&Cold> {
         self.cold_store.as_ref().ok_or(Error::NoColdStore)
     }
 
     pub fn suspect(&self, chunk: ObjectId) {
         let mut suspects = self.suspects.lock();
-        if suspects.len() < MAX_SUSPECTS {
-            suspects.insert(chunk);
+        if suspects.len() < MAX_SUSPECTS && suspects.insert(chunk) {
+            self.retain_cached(|cached| cached != chunk);
         }
+    }
+
+    pub fn retain_cached(&self, keep: impl Fn(ObjectId) -> bool) {
+        self.cold_store.iter().flat_map(|cold| &cold.cache).for_each(|cache| cache.retain(&keep));
+    }
+
+    pub fn counters(&self) -> Counters {
+        let cold_bytes_read =
+            self.cold_store.as_ref().map_or(0, |cold| cold.bytes_read.load(Ordering::Relaxed));
+        Counters { cold_bytes_read, ..*self.counters.lock() }
     }
 
     /// The part of `bytes` that the chunk has, from where it lies, unchecked.
     pub async fn read_chunk(&self, chunk: &Chunk, bytes: Range<u64>, lane: Lane) -> Result<Bytes> {
         self.fetch(chunk, bytes, lane).await.inspect_err(|error| {
-            // A node or a store that is away says nothing about the chunk.
-            let is_away = match error {
-                Error::Request { cause, .. } => !matches!(cause, RequestError::Failed(_)),
-                Error::ColdStore(error) => error.is_temporary() || error.is_persistent(),
-                _ => false,
-            };
-            if !is_away {
+            if !error.is_absence() {
                 self.suspect(chunk.id);
             }
         })
@@ -123,11 +129,10 @@ impl Fetcher {
         let (start, end) = (bytes.start, bytes.end.min(chunk.length));
         let fetched = if start >= end {
             return Ok(Bytes::new());
+        } else if chunk.offloaded && lane == Lane::Bulk {
+            Box::pin(self.cold_store()?.read(chunk, start..end)).await?
         } else if chunk.offloaded {
-            let fetched =
-                self.cold_store()?.read(self.cluster.metadata().cluster_id, chunk, start..end).await?;
-            self.counters.lock().cold_bytes_read += fetched.len() as u64;
-            fetched
+            Box::pin(self.cold_store()?.read_soon(chunk, start..end)).await?
         } else if chunk.home == self.cluster.id() {
             self.chunks.read(chunk, start..end).await?
         } else {
@@ -196,6 +201,9 @@ impl Fetcher {
         match first {
             Some(Ok(fetched)) => Ok(fetched),
             Some(Err(error)) if holder_is_ahead() && self.refresh(metadata).await => Err(error),
+            Some(Err(error)) if member.chunk.offloaded && error.is_absence() => {
+                decoded().await.map_err(|_| Error::OutOfReach { stripe: stripe.id, cause: error.to_string() })
+            }
             Some(Err(_)) => decoded().await,
             None => select_ok([direct.boxed(), decoded()]).await.map(|(fetched, _)| fetched),
         }
@@ -225,7 +233,7 @@ impl Fetcher {
 
         let (mut unasked, mut asked) = (sources.into_iter(), FuturesUnordered::new());
         let (mut fetched, mut cause) = (Vec::new(), "it has no other chunks".to_owned());
-        let mut enough = involved.len();
+        let (mut enough, mut absence) = (involved.len(), None);
         loop {
             while fetched.len() + asked.len() < enough
                 && let Some(source) = unasked.next()
@@ -234,7 +242,12 @@ impl Fetcher {
             }
             match timeout(HEDGE_AFTER, asked.next()).await {
                 Err(_) => enough += 1,
-                Ok(None) => return Err(Error::Lost { stripe: stripe.id, cause }),
+                Ok(None) => {
+                    let stripe = stripe.id;
+                    return Err(absence
+                        .map_or(Error::Lost { stripe, cause }, |cause| Error::OutOfReach { stripe, cause }));
+                }
+                Ok(Some((_, Err(error)))) if error.is_absence() => absence = Some(error.to_string()),
                 Ok(Some((_, Err(error)))) => cause = error.to_string(),
                 Ok(Some((source, Ok(part)))) => {
                     self.counters.lock().degraded_bytes_read += part.len() as u64;

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_cluster::Metadata;
+use firn_cluster::{Metadata, ProposeError, Refusal};
 use firn_model::catalog::{ObjectId, Step};
 use firn_model::{TableDescriptor, TableKey};
 use parking_lot::Mutex;
@@ -38,7 +38,8 @@ pub(crate) struct State {
 
 impl Tiering {
     pub(crate) fn target_of(&self, table: &TableDescriptor) -> f64 {
-        table.options.tiering.saving_target.unwrap_or(self.default_saving_target)
+        let default = if table.options.atomic.is_some() { 0.0 } else { self.default_saving_target };
+        table.options.tiering.saving_target.unwrap_or(default)
     }
 
     pub(crate) fn is_tiered(&self, metadata: &Metadata, table: &TableDescriptor) -> bool {
@@ -74,6 +75,9 @@ impl Tiering {
             if swept.is_none_or(|(at_epoch, at)| at_epoch < epoch || at.elapsed() > COLD_SWEEP_INTERVAL) {
                 match self.sweep_cold_store().await {
                     Ok(()) => swept = Some((epoch, Instant::now())),
+                    Err(Error::ColdStoreAway(cause)) => {
+                        tracing::debug!("the sweep waits for the cold store: {cause}")
+                    }
                     Err(error) => tracing::warn!("the sweep of the cold store failed: {error}"),
                 }
             }
@@ -123,7 +127,8 @@ impl Tiering {
             {
                 Ok(Round::Fruitless) => Some(None),
                 // These pass by themselves, and status shows them anyway.
-                Ok(_) | Err(Error::Outdated | Error::NodeDown(_)) => None,
+                Ok(_) | Err(Error::Outdated | Error::NodeDown(_) | Error::Moving) => None,
+                Err(Error::Propose(ProposeError::Refused(Refusal::Outdated))) => None,
                 Err(error) => {
                     tracing::warn!("tiering of table {table} failed, and will be tried again: {error}");
                     Some(Some(error.to_string()))

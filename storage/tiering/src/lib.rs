@@ -30,12 +30,13 @@ mod settle;
 mod status;
 mod survey;
 mod sweep;
+mod topology;
 mod work;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use firn_cluster::Cluster;
+use firn_config::{ParityUpdates, Settings};
 use firn_io::Io;
 use firn_lsm::Engine;
 
@@ -44,16 +45,8 @@ pub use error::{Error, Result};
 pub use status::{Counters, Status, TableStatus};
 
 use chunks::LocalChunks;
+use cold::Cold;
 use fetch::Fetcher;
-
-#[derive(Clone)]
-pub struct Options {
-    pub cold_store: Option<ColdStore>,
-    /// For tables that name no target. 0 leaves them replicated.
-    pub default_saving_target: f64,
-    /// How often the leader looks for work.
-    pub interval: Duration,
-}
 
 /// One node's part in tiering.
 pub struct Tiering {
@@ -61,23 +54,33 @@ pub struct Tiering {
     cluster: Arc<Cluster>,
     engine: Arc<Engine>,
     fetcher: Arc<Fetcher>,
+    /// For tables that name no target. 0 leaves them replicated.
     default_saving_target: f64,
+    parity_updates: ParityUpdates,
     replica: replica::State,
     leader: leader::State,
 }
 
 impl Tiering {
     /// Registers the handlers and starts the background loops, which stop with the cluster.
-    pub fn start(io: &Io, cluster: &Arc<Cluster>, engine: &Arc<Engine>, options: Options) -> Arc<Self> {
+    pub fn start(
+        io: &Io,
+        cluster: &Arc<Cluster>,
+        engine: &Arc<Engine>,
+        settings: &Settings,
+        store: Option<ColdStore>,
+    ) -> Arc<Self> {
         let chunks = LocalChunks::new(io, engine.data_directory().join("chunks"));
-        let fetcher = Arc::new(Fetcher::new(cluster, chunks, options.cold_store));
+        let cold = store.map(|store| Cold::new(io, store, cluster.metadata().cluster_id, settings));
+        let fetcher = Arc::new(Fetcher::new(cluster, chunks, cold));
         engine.set_shared_level(fetcher.clone());
         let tiering = Arc::new(Self {
             io: io.clone(),
             cluster: cluster.clone(),
             engine: engine.clone(),
             fetcher,
-            default_saving_target: options.default_saving_target,
+            default_saving_target: settings.default_saving_target.unwrap_or(0.0),
+            parity_updates: settings.parity_updates,
             replica: replica::State::default(),
             leader: leader::State::default(),
         });
@@ -85,7 +88,7 @@ impl Tiering {
         cluster.spawn(tiering.clone().keep_installed());
         cluster.spawn(tiering.clone().keep_tidy());
         cluster.spawn(tiering.clone().keep_trees_scrubbed());
-        cluster.spawn(tiering.clone().lead(options.interval));
+        cluster.spawn(tiering.clone().lead(settings.tiering_interval));
         tiering
     }
 }

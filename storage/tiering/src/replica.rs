@@ -11,15 +11,17 @@ use firn_cluster::Metadata;
 use firn_lsm::{DigestPage, SealedPeer, SegmentRef, SharedLevel, Table};
 use firn_model::catalog::{ObjectId, Segment, TableCatalog};
 use firn_model::codec::{Reader, put_key, take_key};
-use firn_model::{Key, Mutation, TableKey, TokenRange};
-use futures::future::BoxFuture;
+use firn_model::{Key, Mutation, NodeId, TableKey, TokenRange};
+use futures::future::{BoxFuture, try_join_all};
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
 use tokio::time::{sleep, timeout};
 
 use crate::rpc::{Digests, Follow, Forward, Prepare, ReadMetadata, Rpc};
+use crate::topology::holders;
 use crate::{Error, Result, Tiering};
 
+const STAGED_AT_ONCE: usize = 8;
 const RETRY_AFTER: Duration = Duration::from_secs(2);
 /// A revoked operation may leave files after the sweep that its end set off.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(300);
@@ -127,7 +129,9 @@ impl Tiering {
             placement_version: metadata.placement_version,
             operation: operation.map(|operation| operation.id),
         };
-        if self.replica.installed.lock().get(&table) == Some(&adopted) {
+        if self.replica.installed.lock().get(&table) == Some(&adopted)
+            || self.cluster.member(&metadata).is_none()
+        {
             return Ok(());
         }
         let (keyspace, _) = metadata.table(table).ok_or(firn_lsm::Error::TableGone(table))?;
@@ -140,18 +144,22 @@ impl Tiering {
         store
             .set_fence(in_datacenter(TokenRange::ALL).map(|segment| segment.tokens).chain(sealing).collect());
 
-        let ranges = metadata.ring.ranges().iter().enumerate();
-        let ours = ranges.filter(|(range, _)| keyspace.replicas(*range).contains(&self.cluster.id()));
-        let mut wanted: Vec<&Segment> = ours.flat_map(|(_, tokens)| in_datacenter(*tokens)).collect();
+        let mut wanted: Vec<&Segment> =
+            metadata.ranges_held(keyspace, self.cluster.id()).into_iter().flat_map(in_datacenter).collect();
         wanted.dedup_by_key(|segment| segment.id);
         if !store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id)) {
             let lister = store.clone();
             let mut staged = self.io.threads.blocking(move || lister.staged_segments()).await?;
             staged.sort();
-            for segment in &wanted {
-                if staged.binary_search(&segment.id).is_err() {
-                    self.stage(&store, segment).await?;
+            let lacking: Vec<_> =
+                wanted.iter().filter(|segment| staged.binary_search(&segment.id).is_err()).collect();
+            for segments in lacking.chunks(STAGED_AT_ONCE) {
+                let mut staging = Vec::new();
+                for segment in segments {
+                    let replicas = holders(&metadata, keyspace, &segment.datacenter, segment.tokens);
+                    staging.push(self.stage(&store, segment, replicas));
                 }
+                try_join_all(staging).await?;
             }
             let reference = |it: &&Segment| SegmentRef {
                 id: it.id,
@@ -170,9 +178,9 @@ impl Tiering {
     }
 
     /// Gets a segment's metadata from a node that keeps it, or else rebuilds it from the data.
-    async fn stage(&self, store: &Arc<Table>, segment: &Segment) -> Result<()> {
+    async fn stage(&self, store: &Arc<Table>, segment: &Segment, replicas: Vec<NodeId>) -> Result<()> {
         let (table, id) = (store.key(), segment.id);
-        for keeper in &segment.keepers {
+        for keeper in replicas.iter().chain(&segment.keepers).filter(|node| **node != self.cluster.id()) {
             let Ok(metadata) = ReadMetadata { table, segment: id }.call(&self.cluster, *keeper).await else {
                 continue;
             };
@@ -187,7 +195,7 @@ impl Tiering {
         Ok(self.io.threads.blocking(move || store.stage_segment_from_data(id, &data)).await?)
     }
 
-    async fn subtract(self: &Arc<Self>, table: TableKey) -> Result<()> {
+    pub(crate) async fn subtract(self: &Arc<Self>, table: TableKey) -> Result<()> {
         self.install(table).await?;
         let store = self.engine.table(table)?;
         if self.followed_version(&store).is_none() {
@@ -211,8 +219,7 @@ impl Tiering {
     }
 
     pub(crate) async fn on_forward(self: Arc<Self>, request: Forward) -> Result<()> {
-        futures::future::try_join_all(request.mutations.iter().map(|mutation| self.engine.write(mutation)))
-            .await?;
+        try_join_all(request.mutations.iter().map(|mutation| self.engine.write(mutation))).await?;
         Ok(())
     }
 }
@@ -262,18 +269,25 @@ impl SealedPeer for Peers {
         })
     }
 
-    fn forward(&self, tokens: TokenRange, mutations: Vec<Mutation>) -> BoxFuture<'_, firn_lsm::Result<()>> {
+    fn forward(&self, mutations: Vec<Mutation>) -> BoxFuture<'_, firn_lsm::Result<()>> {
         Box::pin(async move {
             let cluster = &self.tiering.cluster;
             let (metadata, table) = (cluster.metadata(), self.store.key());
             let (keyspace, _) = metadata.table(table).ok_or(firn_lsm::Error::TableGone(table))?;
-            let first = metadata
-                .replicas_in(keyspace, metadata.ring.index_of(tokens.end), cluster.datacenter())
-                .next();
-            if let Some(first) = first.filter(|first| *first != cluster.id()) {
-                Forward { mutations: mutations.iter().map(Mutation::encode).collect() }
-                    .call(cluster, first)
-                    .await?;
+            let mut parcels = BTreeMap::<NodeId, Vec<Bytes>>::new();
+            for mutation in mutations {
+                let range = metadata.ring.index_of(mutation.partition.key.token);
+                let first = metadata.replicas_in(keyspace, range, cluster.datacenter()).next();
+                // A range that has moved away has been handed over already.
+                let is_held = keyspace.replicas(range).contains(&cluster.id());
+                if let Some(first) = first.filter(|first| {
+                    is_held && *first != cluster.id() && !metadata.nodes[first].has_lost_data()
+                }) {
+                    parcels.entry(first).or_default().push(mutation.encode());
+                }
+            }
+            for (first, mutations) in parcels {
+                Forward { mutations }.call(cluster, first).await?;
             }
             Ok(())
         })

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use firn_cluster::Metadata;
-use firn_model::catalog::{Chunk, ObjectId, TableCatalog};
+use firn_model::catalog::{ObjectId, TableCatalog};
 use firn_model::{NodeId, TableKey};
 
 use crate::operation::Plan;
-use crate::plan::{Mode, NodeReport, Situation, pack};
-use crate::rpc::address_of;
+use crate::plan::{Mode, NodeReport, Situation};
+use crate::topology::is_moving;
 use crate::{Error, Result, Tiering};
 
 /// How a round went.
@@ -33,7 +33,7 @@ impl Tiering {
         Situation::all(
             metadata,
             (keyspace, descriptor),
-            self.target_of(descriptor),
+            (self.target_of(descriptor), self.parity_updates),
             reports,
             self.io.clock.now_seconds(),
         )
@@ -59,8 +59,19 @@ impl Tiering {
                 Err(error @ Error::Lost { .. }) => outcome = Err(error),
                 Err(error) => return Err(error),
             }
+            if is_moving(metadata) {
+                let (relocations, lost) = situation.evacuations(&damaged, |node| self.cluster.is_up(node));
+                if !relocations.is_empty() {
+                    return self
+                        .run(metadata, table, &situation, Plan::Evacuate(relocations))
+                        .await
+                        .map(|_| Round::Capped);
+                }
+                outcome = outcome.and(Err(lost.unwrap_or(Error::Moving)));
+                continue;
+            }
             let not_ready = situation.layout.nodes().find_map(|node| match reports.get(&node) {
-                None => Some(Error::NodeDown(address_of(&self.cluster, node))),
+                None => Some(Error::NodeDown(metadata.address_of(node))),
                 // Its trees still hold copies of sealed data, so the sizes mean nothing yet.
                 Some(report) => (report.table.followed_version != Some(version)).then_some(Error::Outdated),
             });
@@ -83,13 +94,11 @@ impl Tiering {
         situation: &Situation<'_>,
         damaged: &BTreeSet<ObjectId>,
     ) -> Result<bool> {
-        let (mut repairs, lost) =
-            situation.repairs(damaged, |chunk: &Chunk| chunk.offloaded || self.cluster.is_up(chunk.home));
-        repairs.retain(|repair| self.cluster.is_up(repair.replaces.home));
+        let (repairs, lost) = situation.repairs(damaged, |node| self.cluster.is_up(node));
         if repairs.is_empty() {
-            return lost.into_iter().next().map_or(Ok(false), Err);
+            return lost.map_or(Ok(false), Err);
         }
-        self.run(metadata, table, situation, Plan::Recompute(repairs)).await
+        self.run(metadata, table, situation, Plan::Replace(repairs)).await
     }
 
     async fn advance(
@@ -101,20 +110,30 @@ impl Tiering {
         mode: Mode,
     ) -> Result<Round> {
         let run = |plan| self.run(metadata, table, situation, plan);
-        let folds = situation.folds()?;
-        if !folds.is_empty() {
-            return run(Plan::Recompute(folds)).await.map(|_| Round::Capped);
+        let has_cold_chunks =
+            situation.stripes.iter().flat_map(|stripe| stripe.chunks()).any(|chunk| chunk.offloaded);
+        let mut moves = situation.moves(mode);
+        // While the cold store is away, only what needs none of it is done.
+        let store = self.probe_cold_store(has_cold_chunks || !moves.is_empty()).await;
+        let mut replacements = if store.is_ok() { situation.folds()? } else { Vec::new() };
+        if replacements.is_empty() {
+            replacements = situation.rebalancing();
         }
-
-        let (selection, moves) = (situation.select(mode, cold_up_to_micros), situation.moves(mode));
-        let Situation { layout, stripes, .. } = situation;
-        let regroups = || {
-            layout.k > 0 && !pack(layout, Vec::new(), stripes.iter().copied(), |_| false).dissolved.is_empty()
-        };
+        if !replacements.is_empty() {
+            return run(Plan::Replace(replacements)).await.map(|_| Round::Capped);
+        }
+        // The saving can be judged only under the table's present code.
+        let regrouping = situation.regrouping().filter(|_| store.is_ok() || !has_cold_chunks);
+        let selection = situation.select(mode, cold_up_to_micros);
+        if let Some(packing) = regrouping.filter(|packing| packing.recodes || selection.is_empty()) {
+            let round = if packing.recodes { Round::Capped } else { Round::Changed };
+            return run(Plan::Regroup(packing)).await.map(|_| round);
+        }
+        moves.retain(|_| store.is_ok());
         // Under steady writes there is always something to seal, so sealing and moving take turns.
         let moves_first =
             mode == Mode::Background && !selection.capped && !moves.is_empty() && !self.moved_last(table);
-        if !moves_first && (!selection.is_empty() || regroups()) {
+        if !moves_first && !selection.is_empty() {
             let round = if selection.capped { Round::Capped } else { Round::Changed };
             self.set_moved_last(table, false);
             if run(Plan::Seal { selection, cold_up_to_micros }).await? {
@@ -124,10 +143,12 @@ impl Tiering {
             }
         }
         if moves.is_empty() {
-            return Ok(Round::NothingToDo);
+            // New work begins with sealing, which may spare the moves.
+            self.set_moved_last(table, true);
+            return store.map(|()| Round::NothingToDo);
         }
         let round = if situation.is_full_round(&moves) { Round::Capped } else { Round::Changed };
         self.set_moved_last(table, true);
-        run(Plan::Move(moves)).await.map(|_| round)
+        run(Plan::Replace(moves)).await.map(|_| round)
     }
 }

@@ -40,18 +40,10 @@ pub(crate) trait Rpc: Message + Default + 'static {
         async move {
             match cluster.request(node, Self::VERB, lane, payload, timeout).await {
                 Ok(reply) => Ok(Self::Reply::decode(reply)?),
-                Err(cause) => Err(Error::Request { node: address_of(cluster, node), cause }),
+                Err(cause) => Err(Error::Request { node: cluster.metadata().address_of(node), cause }),
             }
         }
     }
-}
-
-/// What an operator calls a node.
-pub(crate) fn address_of(cluster: &Cluster, node: NodeId) -> String {
-    cluster
-        .metadata()
-        .node(node)
-        .map_or_else(|| node.to_string(), |node| node.addresses.internode.to_string())
 }
 
 macro_rules! requests {
@@ -89,6 +81,7 @@ requests! {
     80: ScrubChunks -> (), Bulk, UNBOUNDED, on_scrub_chunks;
     81: ScrubTrees -> (), Bulk, UNBOUNDED, on_scrub_trees;
     82: ReadRows -> Bytes, Bulk, SLOW, on_read_rows;
+    83: Rebuild -> (), Bulk, UNBOUNDED, on_rebuild;
 }
 
 fn register<R: Rpc, F>(tiering: &Arc<Tiering>, handler: fn(Arc<Tiering>, R) -> F)
@@ -170,14 +163,14 @@ pub(crate) struct TableReport {
     pub heat: Heat,
 }
 
-/// The tokens of one segment, or of a gap between segments, and what the trees hold there.
+/// The tokens of one segment within one range, or of a gap between segments, and what the trees hold there.
 #[derive(Clone, Copy, prost::Message)]
 pub(crate) struct Piece {
     #[prost(message, required, tag = "1")]
     pub tokens: TokenRange,
     #[prost(message, required, tag = "2")]
     pub extent: Extent,
-    /// The length of the segment, or 0 for a gap.
+    /// That part of the segment's length, or 0 for a gap.
     #[prost(uint64, tag = "3")]
     pub sealed_bytes: u64,
 }
@@ -229,7 +222,7 @@ pub(crate) struct Cut {
     pub purge: bool,
 }
 
-/// A segment and its chunks, which have no columns yet. Both are absent if there was nothing to seal.
+/// A segment and its chunks. Both are absent if there was nothing to seal.
 #[derive(prost::Message)]
 pub(crate) struct Offers {
     #[prost(message, optional, tag = "1")]
@@ -276,6 +269,9 @@ pub(crate) struct Sum {
     pub length: u64,
     #[prost(bool, tag = "4")]
     pub is_parity: bool,
+    /// The hash that it must have, if that is known. The inputs then need no check of their own.
+    #[prost(bytes = "bytes", optional, tag = "5")]
+    pub sha256: Option<Bytes>,
 }
 
 #[derive(prost::Message)]
@@ -354,6 +350,15 @@ pub(crate) struct ScrubChunks {
     pub epoch: u64,
     #[prost(message, required, tag = "2")]
     pub table: TableKey,
+}
+
+/// To the leader: rebuild the chunks that this replacement lacks.
+#[derive(prost::Message)]
+pub(crate) struct Rebuild {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub node: NodeId,
 }
 
 /// Check all of the node's own SSTables of a table, and mend the damaged ones.

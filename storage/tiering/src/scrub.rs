@@ -19,6 +19,7 @@ use futures::future::try_join_all;
 use tokio::time::sleep;
 
 use crate::rpc::{Check, ReadRows, Rpc, ScrubChunks, ScrubTrees};
+use crate::topology::is_wiped;
 use crate::{Error, Result, Tiering};
 
 /// Everything is checked once in this time.
@@ -52,7 +53,12 @@ impl Tiering {
     ) -> Result<()> {
         self.cluster.catch_up(epoch).await?;
         let _turn = self.leader.planning.lock().await;
-        self.check_chunks(&self.cluster.metadata(), |key, _| key == table).await?;
+        let checked = self.check_chunks(&self.cluster.metadata(), |key, _| key == table).await;
+        self.repair_all(table).await.and(checked)
+    }
+
+    /// Rebuilds damaged chunks until none is left that can be. Call it with the planning turn.
+    pub(crate) async fn repair_all(&self, table: TableKey) -> Result<()> {
         'rounds: loop {
             let metadata = self.cluster.metadata();
             let (damaged, mut outcome) = (self.damaged_chunks(&metadata, table), Ok(()));
@@ -91,7 +97,9 @@ impl Tiering {
         for (key, table) in metadata.catalog.tables() {
             chunks.extend(table.stripes().filter(|stripe| wanted(key, stripe)).flat_map(Stripe::chunks));
         }
-        chunks.retain(|chunk| self.cluster.is_up(chunk.home));
+        // Trouble with the cold store must not keep the other chunks from being checked.
+        let store = self.probe_cold_store(chunks.iter().any(|chunk| chunk.offloaded)).await;
+        chunks.retain(|chunk| self.cluster.is_up(chunk.home) && (store.is_ok() || !chunk.offloaded));
         let checks = chunks.iter().map(|&chunk| (chunk.home, Check { chunk: chunk.clone() })).collect();
         for (chunk, is_whole) in chunks.iter().zip(self.on_nodes(checks).await?) {
             if is_whole {
@@ -100,15 +108,24 @@ impl Tiering {
                 tracing::warn!("chunk {} is damaged or missing, and will be rebuilt", chunk.id);
             }
         }
-        Ok(())
+        store
     }
 
-    /// The table's chunks that this node, as leader, has found damaged.
+    /// Fails if the cold store is needed, and away.
+    pub(crate) async fn probe_cold_store(&self, is_needed: bool) -> Result<()> {
+        if is_needed { self.fetcher.cold_store()?.probe().await } else { Ok(()) }
+    }
+
+    /// The table's chunks that this node, as leader, has found damaged, and those of replaced hosts.
     pub(crate) fn damaged_chunks(&self, metadata: &Metadata, table: TableKey) -> BTreeSet<ObjectId> {
         let damaged = self.leader.damaged.lock();
-        let catalog = metadata.catalog.table(table).filter(|_| !damaged.is_empty());
+        let may_have_any = !damaged.is_empty() || metadata.nodes.values().any(|node| node.replaced_at > 0);
+        let catalog = metadata.catalog.table(table).filter(|_| may_have_any);
         let chunks = catalog.into_iter().flat_map(|catalog| catalog.stripes()).flat_map(Stripe::chunks);
-        chunks.map(|chunk| chunk.id).filter(|id| damaged.contains(id)).collect()
+        chunks
+            .filter(|chunk| damaged.contains(&chunk.id) || is_wiped(metadata, chunk))
+            .map(|chunk| chunk.id)
+            .collect()
     }
 
     pub(crate) async fn keep_trees_scrubbed(self: Arc<Self>) {
@@ -161,25 +178,19 @@ impl Tiering {
         let (keyspace, _) = metadata.table(store.key()).ok_or(Error::NoOtherReplica)?;
         for (scan, last) in damage.scans(store) {
             let Scope::Tokens(tokens) = scan.scope else { continue };
-            for (index, range) in
-                metadata.ring.ranges().iter().enumerate().filter(|(_, range)| range.overlaps(&tokens))
-            {
+            for (index, tokens) in metadata.ring.split(tokens) {
                 let others: Vec<NodeId> = keyspace
                     .replicas(index)
                     .iter()
                     .copied()
-                    .filter(|node| *node != self.cluster.id())
+                    .filter(|node| *node != self.cluster.id() && !metadata.nodes[node].has_lost_data())
                     .collect();
                 if others.is_empty() {
                     return Err(Error::NoOtherReplica);
                 }
                 for node in others {
-                    self.copy_rows(
-                        node,
-                        Read { scope: Scope::Tokens(range.intersect(&tokens)), ..scan.clone() },
-                        &last,
-                    )
-                    .await?;
+                    self.copy_rows(node, Read { scope: Scope::Tokens(tokens), ..scan.clone() }, &last)
+                        .await?;
                 }
             }
         }

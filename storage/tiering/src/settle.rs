@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use firn_cluster::NodeState;
 use firn_model::{NodeId, TableKey};
 use futures::future::try_join_all;
 use tokio::time::{Instant, sleep};
 
 use crate::plan::Mode;
 use crate::round::Round;
-use crate::rpc::{Compact, Follow, Question, Rpc, Settle, address_of};
+use crate::rpc::{Compact, Follow, Question, Rpc, Settle};
+use crate::topology::is_moving;
 use crate::{Error, Result, Tiering};
 
 /// How long to keep trying after a failure, such as a change of leader or a node that is restarting.
@@ -26,6 +28,8 @@ impl Tiering {
             let Err(error) = self.settle_once(table).await else { return Ok(()) };
             if self.cluster.metadata().table(table).is_none() {
                 return Ok(());
+            } else if matches!(error, Error::Moving) {
+                deadline = None;
             } else if Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + PATIENCE) {
                 return Err(error);
             }
@@ -35,8 +39,11 @@ impl Tiering {
 
     async fn settle_once(&self, table: TableKey) -> Result<()> {
         let metadata = self.cluster.metadata();
-        if let Some(down) = metadata.nodes.keys().find(|node| !self.cluster.is_up(**node)) {
-            return Err(Error::NodeDown(address_of(&self.cluster, *down)));
+        let mut members = metadata.nodes.values().filter(|node| node.state != NodeState::Removing);
+        if let Some(down) = members.find(|node| !self.cluster.is_up(node.id)) {
+            return Err(Error::NodeDown(metadata.address_of(down.id)));
+        } else if is_moving(&metadata) {
+            return Err(Error::Moving);
         }
         let times = self.on_every_node(&Compact { table }).await?;
         let settle =

@@ -7,7 +7,8 @@ use firn_model::{NodeId, TableDescriptor};
 use serde::{Deserialize, Serialize};
 
 use crate::plan::{NodeReport, Usage};
-use crate::rpc::{Question, address_of};
+use crate::rpc::Question;
+use crate::topology::is_moving;
 use crate::{Error, Tiering};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,7 +54,7 @@ pub struct Counters {
     pub cold_bytes_read: u64,
     #[prost(uint64, tag = "4")]
     pub parity_bytes_computed: u64,
-    /// Data chunks read because their table's code changed.
+    /// Data chunks and parities that were read, each counted once, because their table's code changed.
     #[prost(uint64, tag = "5")]
     pub recode_chunks_read: u64,
     /// What encoding, updating, rebuilding, checking and offloading sent over the network.
@@ -105,13 +106,14 @@ impl Tiering {
             }));
         }
         let note = situations.iter().find_map(|situation| {
-            let deviation = situation
-                .deviation()
-                .or((degraded_stripes > 0).then(|| "some chunks are being rebuilt".into()))?;
-            let down = situation.layout.nodes().find(|node| !reports.contains_key(node));
-            let down = down.map(|node| Error::NodeDown(address_of(&self.cluster, node)).to_string());
             let failure = reports.values().find_map(|report| report.table.last_failure.clone());
-            down.or(failure).or(Some(deviation))
+            let moving = is_moving(metadata).then(|| Error::Moving.to_string());
+            let rebuilding = (degraded_stripes > 0).then(|| "some chunks are being rebuilt".into());
+            let deviation =
+                situation.deviation().or(rebuilding).or(failure.clone().filter(|_| moving.is_some()))?;
+            let down = situation.layout.nodes().find(|node| !reports.contains_key(node));
+            let down = down.map(|node| Error::NodeDown(metadata.address_of(node)).to_string());
+            down.or(failure).or(moving).or(Some(deviation))
         });
         let baseline = sum(Usage::baseline);
         TableStatus {

@@ -8,7 +8,7 @@ use firn_lsm::{Heat, Table};
 use firn_model::{NodeId, TokenRange};
 use futures::future::join_all;
 
-use crate::plan::NodeReport;
+use crate::plan::{NodeReport, part_of};
 use crate::rpc::{Piece, Question, Report, Rpc, Survey, TableReport};
 use crate::{Result, Tiering};
 
@@ -67,7 +67,7 @@ impl Tiering {
             }
             tables.push(TableReport {
                 tree_bytes: store.usage().tree_bytes,
-                followed_version: self.followed_version(&store),
+                followed_version: self.followed_version(&store).filter(|_| !store.needs_cleanup()),
                 pieces,
                 last_failure: self.last_failure(table),
                 damaged: self.damaged_chunks(&metadata, table).into_iter().collect(),
@@ -78,7 +78,7 @@ impl Tiering {
         Ok(Report {
             tables,
             has_cold_store: self.fetcher.cold_store.is_some(),
-            counters: *self.fetcher.counters.lock(),
+            counters: self.fetcher.counters(),
             suspects: suspects.into_iter().flatten().collect(),
         })
     }
@@ -93,11 +93,9 @@ impl Tiering {
             }
             let mut start = range.start;
             for segment in catalog.into_iter().flat_map(|catalog| catalog.overlapping(datacenter, *range)) {
-                pieces.extend([
-                    (TokenRange::new(start, segment.tokens.start), 0),
-                    (segment.tokens, segment.data_length),
-                ]);
-                start = segment.tokens.end;
+                let (tokens, sealed_bytes) = part_of(segment, *range);
+                pieces.extend([(TokenRange::new(start, tokens.start), 0), (tokens, sealed_bytes)]);
+                start = tokens.end;
             }
             pieces.push((TokenRange::new(start, range.end), 0));
         }

@@ -8,8 +8,10 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use firn_cluster::Metadata;
+use firn_model::TableKey;
 use firn_model::catalog::{Chunk, ObjectId};
 
+use crate::topology::holders;
 use crate::{Result, Tiering};
 
 fn has_ended(metadata: &Metadata, id: ObjectId) -> bool {
@@ -17,8 +19,13 @@ fn has_ended(metadata: &Metadata, id: ObjectId) -> bool {
 }
 
 fn chunk_ids(metadata: &Metadata, is_here: impl Fn(&Chunk) -> bool) -> BTreeSet<ObjectId> {
-    let stripes = metadata.catalog.tables().flat_map(|(_, table)| table.stripes());
-    stripes.flat_map(|stripe| stripe.chunks()).filter(|chunk| is_here(chunk)).map(|chunk| chunk.id).collect()
+    metadata
+        .catalog
+        .stripes()
+        .flat_map(|stripe| stripe.chunks())
+        .filter(|chunk| is_here(chunk))
+        .map(|chunk| chunk.id)
+        .collect()
 }
 
 impl Tiering {
@@ -26,16 +33,19 @@ impl Tiering {
     pub(crate) async fn sweep_node(self: &Arc<Self>) -> Result<()> {
         let turn = self.replica.installing.clone().lock_owned().await;
         let (this, metadata) = (self.clone(), self.cluster.metadata());
+        if self.cluster.member(&metadata).is_none() {
+            return Ok(());
+        }
         let sweep = move || {
             let _turn = turn;
             let kept = chunk_ids(&metadata, |chunk| !chunk.offloaded && chunk.home == this.cluster.id());
             let found = this.fetcher.chunks.sweep(|id| has_ended(&metadata, id) && !kept.contains(&id))?;
             kept.difference(&found).for_each(|missing| this.fetcher.suspect(*missing));
+            let offloaded = chunk_ids(&metadata, |chunk| chunk.offloaded);
+            this.fetcher.retain_cached(|chunk| offloaded.contains(&chunk));
             for store in this.engine.tables() {
-                let catalog = metadata.catalog.table(store.key());
-                let is_garbage = |id: &ObjectId| {
-                    has_ended(&metadata, *id) && catalog.and_then(|it| it.segment(*id)).is_none()
-                };
+                let is_garbage =
+                    |id: &ObjectId| has_ended(&metadata, *id) && !this.keeps(&metadata, store.key(), *id);
                 store
                     .staged_segments()?
                     .into_iter()
@@ -47,12 +57,22 @@ impl Tiering {
         self.io.threads.blocking(sweep).await
     }
 
+    /// Whether this node is to have a segment's metadata: as a replica, or because the replicas are too few.
+    fn keeps(&self, metadata: &Metadata, table: TableKey, segment: ObjectId) -> bool {
+        let segment = metadata.catalog.table(table).and_then(|catalog| catalog.segment(segment));
+        segment.zip(metadata.table(table)).is_some_and(|(segment, (keyspace, _))| {
+            let (local, holders) =
+                (self.cluster.id(), holders(metadata, keyspace, &segment.datacenter, segment.tokens));
+            holders.contains(&local)
+                || segment.keepers.len() > holders.len() && segment.keepers.contains(&local)
+        })
+    }
+
     pub(crate) async fn sweep_cold_store(&self) -> Result<()> {
         let Some(store) = &self.fetcher.cold_store else { return Ok(()) };
         let metadata = self.cluster.metadata();
         let kept = chunk_ids(&metadata, |chunk| chunk.offloaded);
-        let found =
-            store.sweep(metadata.cluster_id, |id| has_ended(&metadata, id) && !kept.contains(&id)).await?;
+        let found = store.sweep(|id| has_ended(&metadata, id) && !kept.contains(&id)).await?;
         kept.difference(&found).for_each(|missing| self.fetcher.suspect(*missing));
         Ok(())
     }

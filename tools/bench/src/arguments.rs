@@ -46,6 +46,10 @@ pub struct Arguments {
     #[arg(long, ignore_case = true)]
     pub(crate) distribution: Option<Distribution>,
 
+    /// The share of updates in `a` and `b` [default: 50 and 5]
+    #[arg(long, value_parser = value_parser!(u8).range(0..=100))]
+    pub(crate) update_percent: Option<u8>,
+
     /// The consistency level of reads and writes
     #[arg(long, ignore_case = true, default_value = "quorum")]
     pub(crate) consistency: Level,

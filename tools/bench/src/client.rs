@@ -72,7 +72,9 @@ pub(crate) async fn create_table(session: &Session, arguments: &Arguments, table
     run(session, format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}"))
         .await?;
     let fields = each_field(|field| format!("field{field} varchar"));
-    run(session, format!("CREATE TABLE IF NOT EXISTS {table} (y_id varchar PRIMARY KEY, {fields})")).await
+    let options = arguments.table_options.as_ref().map_or(String::new(), |options| format!("WITH {options}"));
+    run(session, format!("CREATE TABLE IF NOT EXISTS {table} (y_id varchar PRIMARY KEY, {fields}) {options}"))
+        .await
 }
 
 fn each_field(text: impl Fn(usize) -> String) -> String {

@@ -25,6 +25,7 @@ pub struct Report {
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Latency {
     pub count: u64,
+    pub mean: u64,
     pub p50: u64,
     pub p95: u64,
     pub p99: u64,
@@ -36,7 +37,15 @@ impl Latency {
     pub(crate) fn of(histogram: &Histogram<u64>) -> Self {
         let [p50, p95, p99, p999] =
             [0.5, 0.95, 0.99, 0.999].map(|quantile| histogram.value_at_quantile(quantile));
-        Self { count: histogram.len(), p50, p95, p99, p999, max: histogram.max() }
+        Self {
+            count: histogram.len(),
+            mean: histogram.mean() as u64,
+            p50,
+            p95,
+            p99,
+            p999,
+            max: histogram.max(),
+        }
     }
 }
 
@@ -51,12 +60,12 @@ impl fmt::Display for Report {
             write!(formatter, ", {micros:.1} µs of server CPU each")?;
         }
         write!(formatter, ", {failures} failed\n  {:<18}{:>10}", "latency, µs", "count")?;
-        ["p50", "p95", "p99", "p99.9", "max"]
+        ["mean", "p50", "p95", "p99", "p99.9", "max"]
             .iter()
             .try_for_each(|title| write!(formatter, "{title:>10}"))?;
-        for (operation, &Latency { count, p50, p95, p99, p999, max }) in &self.latency_micros {
+        for (operation, &Latency { count, mean, p50, p95, p99, p999, max }) in &self.latency_micros {
             write!(formatter, "\n  {operation:<18}")?;
-            [count, p50, p95, p99, p999, max]
+            [count, mean, p50, p95, p99, p999, max]
                 .iter()
                 .try_for_each(|number| write!(formatter, "{number:>10}"))?;
         }

@@ -88,6 +88,7 @@ impl<'a> Runner<'a> {
             table,
             keys: self.keys.clone(),
             distribution: arguments.distribution.unwrap_or(workload.distribution()),
+            update_percent: arguments.update_percent,
             certain_rows: if arguments.consistency.sees_every_write() { u64::MAX } else { arguments.rows },
             length,
             start: Instant::now(),
@@ -128,6 +129,7 @@ struct Phase {
     table: Table,
     keys: Arc<Keys>,
     distribution: Distribution,
+    update_percent: Option<u8>,
     /// A read must find the rows below this. At a weak level a row just inserted may not be seen yet.
     certain_rows: u64,
     length: Length,
@@ -148,7 +150,7 @@ impl Phase {
             if is_over || self.failures.load(Ordering::Relaxed) >= MAX_FAILURES {
                 return Ok(tally);
             }
-            let operation = self.workload.operation(random.random_range(0..100));
+            let operation = self.workload.operation(random.random_range(0..100), self.update_percent);
             match self.perform(operation, number, &mut random).await {
                 Ok(()) => tally.histogram(operation).record(start.elapsed().as_micros() as u64)?,
                 Err(error) if self.failures.fetch_add(1, Ordering::Relaxed) == 0 => {

@@ -40,10 +40,11 @@ impl Workload {
     }
 
     /// The operation for a roll from 0 to 99.
-    pub fn operation(self, roll: u8) -> Operation {
+    pub fn operation(self, roll: u8, update_percent: Option<u8>) -> Operation {
         match (self, roll) {
             (Self::Load, _) | (Self::D | Self::E, ..5) => Operation::Insert,
-            (Self::A, ..50) | (Self::B, ..5) => Operation::Update,
+            (Self::A, _) if roll < update_percent.unwrap_or(50) => Operation::Update,
+            (Self::B, _) if roll < update_percent.unwrap_or(5) => Operation::Update,
             (Self::F, ..50) => Operation::ReadModifyWrite,
             (Self::E, _) => Operation::Scan,
             _ => Operation::Read,

@@ -34,6 +34,11 @@ pub struct TableArguments {
 }
 
 impl NodeArguments {
+    pub fn run(&self, operation: &str, parameters: &[(&str, &str)], progress: &str) -> anyhow::Result<()> {
+        let (client, _spinner) = (self.client()?, spinner(progress));
+        client.post(operation, parameters.iter().copied())
+    }
+
     pub fn client(&self) -> anyhow::Result<AdminClient> {
         let (host, port) = (self.host.as_str(), Settings::default().admin_port);
         let found = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
@@ -86,11 +91,18 @@ impl AdminClient {
         self.get("/api/status", STATUS_TIMEOUT)
     }
 
-    /// Runs `flush`, `compact`, `repair` or `settle` to its end. `selection` is empty, a keyspace, or that and a table.
+    /// Runs an operation such as `flush` to its end. `selection` is empty, a keyspace, or that and a table.
     pub fn run(&self, operation: &str, selection: &[&str]) -> anyhow::Result<()> {
+        self.post(operation, ["keyspace", "table"].into_iter().zip(selection.iter().copied()))
+    }
+
+    fn post<'a>(
+        &self,
+        operation: &str,
+        parameters: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> anyhow::Result<()> {
         let request = self.agent.post(format!("http://{}/api/{operation}", self.address));
-        let request = request.query_pairs(["keyspace", "table"].into_iter().zip(selection.iter().copied()));
-        self.answer(request.send_empty()).map(drop)
+        self.answer(request.query_pairs(parameters).send_empty()).map(drop)
     }
 
     fn get(&self, path: &str, timeout: Duration) -> anyhow::Result<Value> {

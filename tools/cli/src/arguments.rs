@@ -39,6 +39,19 @@ pub enum Command {
     Settle(TableArguments),
     /// Check the SSTables and chunks on every node and in the cold store, and mend what is damaged
     Scrub(TableArguments),
+    /// Delete now the rows of ranges that one node no longer holds. This also happens by itself
+    Cleanup(TableArguments),
+    /// Hand a node's data over to the others, and take it out of the cluster. The node then stops
+    Decommission(NodeArguments),
+    /// Take a dead node out of the cluster, and restore its data's redundancy on the others
+    Removenode {
+        #[command(flatten)]
+        node: NodeArguments,
+        /// The dead node's host id, as `firn status` shows it, or its address
+        id: String,
+    },
+    /// Call off every join, decommission and removal that has not finished
+    Abort(NodeArguments),
     /// Put YCSB-shaped load on any CQL server
     Bench(firn_bench::Arguments),
 }

@@ -43,6 +43,10 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Repair(tables) => tables.run("repair", "Repairing"),
         Command::Settle(tables) => tables.run("settle", "Settling"),
         Command::Scrub(tables) => tables.run("scrub", "Scrubbing"),
+        Command::Cleanup(tables) => tables.run("cleanup", "Cleaning up"),
+        Command::Decommission(node) => node.run("decommission", &[], "Handing over"),
+        Command::Removenode { node, id } => node.run("removenode", &[("id", &id)], "Restoring redundancy"),
+        Command::Abort(node) => node.run("abort", &[], "Aborting"),
         Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
     }
 }

@@ -36,9 +36,12 @@ pub struct Arguments {
     /// [default: rack1]
     #[arg(long, value_name = "NAME")]
     rack: Option<String>,
-    /// Where tiering may offload cold data: file:///path, a folder that all nodes share
+    /// Where tiering may offload cold data: s3://bucket/prefix, or file:///path for a folder that all nodes share
     #[arg(long, value_name = "URL")]
     cold_store: Option<String>,
+    /// Take the place of the node that was at this address and has lost its data, and rebuild that
+    #[arg(long, value_name = "ADDR")]
+    replace: Option<String>,
     /// Any setting; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value)]
     set: Vec<(String, String)>,
@@ -71,6 +74,7 @@ impl Arguments {
             ("datacenter", self.datacenter),
             ("rack", self.rack),
             ("cold_store", self.cold_store),
+            ("replace_address", self.replace),
         ];
         let named = named.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?)));
         Sources {

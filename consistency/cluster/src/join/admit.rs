@@ -1,16 +1,8 @@
-//! The leader's side of a join, and its care of Raft's membership.
+//! The leader's side of a join or a replacement.
 //!
-//! Ranges cannot move yet, so nodes are admitted only while no node holds data. To be sure of that while
-//! clients write, the leader
-//!
-//! 1. asks every node, so that a join which must fail disturbs nobody;
-//! 2. commits the `joining` state, under which empty nodes hold back writes;
-//! 3. asks every node again, each of which first catches up to that state;
-//! 4. commits the new ring, or aborts.
-//!
-//! Nodes that ask at the same time are admitted together. A new leader aborts any join that it finds open.
+//! Nodes that ask at the same time join in one move. Those that ask while a move is open ask again later.
 
-use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,23 +12,22 @@ use futures::future::join_all;
 use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{JOIN_TIMEOUT, JoinReply, Verdict};
-use crate::metadata::{FinishJoin, NodeRecord, NodeTokens, Step};
-use crate::raft::voters;
-use crate::ring::tokens;
-use crate::{Cluster, Lane, Metadata, Node, ProposeError, Storage, verbs};
+use super::{JOIN_TIMEOUT, JoinReply, JoinRequest, Verdict};
+use crate::metadata::Step;
+use crate::ring::{balance, tokens};
+use crate::{Cluster, Lane, Metadata, Node, NodeState, ProposeError, Refusal, Storage, moves, verbs};
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
-const MOST_CANDIDATES: usize = 256;
-const IDLE_PERIOD: Duration = Duration::from_millis(500);
-const BUSY_PERIOD: Duration = Duration::from_millis(20);
+pub const MOST_CANDIDATES: usize = 256;
 
-struct Candidate {
+pub struct Candidate {
     node: Node,
+    replaces: Option<SocketAddr>,
     verdict: oneshot::Sender<Verdict>,
 }
 
-pub fn serve(cluster: &Arc<Cluster>, storage: Arc<dyn Storage>) {
+/// Gives the nodes that ask to be let in.
+pub fn serve(cluster: &Arc<Cluster>, storage: Arc<dyn Storage>) -> mpsc::Receiver<Candidate> {
     let shared = cluster.clone();
     cluster.register(verbs::JOIN, move |request| {
         let cluster = shared.clone();
@@ -51,127 +42,123 @@ pub fn serve(cluster: &Arc<Cluster>, storage: Arc<dyn Storage>) {
     cluster.register(verbs::ADMIT, move |request| {
         let queue = queue.clone();
         async move {
-            let record = NodeRecord::decode(request.payload).map_err(|error| error.to_string())?;
-            let node = Node::try_from(record).map_err(|error| error.to_string())?;
+            let request = JoinRequest::decode(request.payload).map_err(|error| error.to_string())?;
+            let node = Node::try_from(request.node).ok().filter(|node| !node.tokens.is_empty());
+            let replaces = request.replaces.map(|address| address.parse()).transpose().ok();
+            let (node, replaces) = node.zip(replaces).ok_or("the request to join is malformed")?;
             let (verdict, decided) = oneshot::channel();
-            queue.try_send(Candidate { node, verdict }).map_err(|_| "too many nodes are joining")?;
+            queue
+                .try_send(Candidate { node, replaces, verdict })
+                .map_err(|_| "too many nodes are joining")?;
             let verdict = decided.await.map_err(|_| "the leader has changed")?;
             Ok(JoinReply { verdict: Some(verdict) }.encode_to_vec().into())
         }
     });
 
-    let shared = cluster.clone();
-    cluster.register(verbs::PROBE_DATA, move |request| {
-        let (cluster, storage) = (shared.clone(), storage.clone());
-        async move {
-            let epoch = u64::decode(request.payload).map_err(|error| error.to_string())?;
-            cluster.catch_up(epoch).await.map_err(|error| error.to_string())?;
-            Ok(storage.holds_data().encode_to_vec().into())
-        }
+    cluster.register(verbs::PROBE_DATA, move |_| {
+        std::future::ready(Ok(storage.holds_data().encode_to_vec().into()))
     });
-    cluster.spawn(lead(cluster.clone(), candidates));
+    candidates
 }
 
-async fn lead(cluster: Arc<Cluster>, mut queue: mpsc::Receiver<Candidate>) {
-    loop {
-        let mut period = IDLE_PERIOD;
-        if cluster.leader() == Some(cluster.id()) {
-            if let Some(began) = cluster.metadata().joining {
-                let _ = cluster.propose_step(Step::AbortJoin(began)).await;
-            }
-            if voters::adjust(&cluster).await {
-                period = BUSY_PERIOD;
-            }
-        }
-        let mut candidates = Vec::new();
-        let _ = tokio::time::timeout(period, queue.recv_many(&mut candidates, MOST_CANDIDATES)).await;
-        if cluster.leader() == Some(cluster.id()) {
-            let verdict = admit(&cluster, &mut candidates).await.err();
-            let verdict = verdict.unwrap_or_else(|| Verdict::Joined(cluster.metadata().encode()));
-            candidates.into_iter().for_each(|candidate| drop(candidate.verdict.send(verdict.clone())));
-        }
+/// Answers every candidate.
+pub async fn admit(cluster: &Cluster, candidates: Vec<Candidate>) {
+    let joined = |outcome: Result<(), Verdict>| {
+        outcome.err().unwrap_or_else(|| Verdict::Joined(cluster.metadata().encode()))
+    };
+    let mut joining: Vec<Candidate> = Vec::new();
+    for candidate in candidates {
+        let (metadata, node) = (cluster.metadata(), &candidate.node);
+        let clashes = |other: &Node| {
+            other.host_id == node.host_id || other.addresses.internode == node.addresses.internode
+        };
+        let outcome = if metadata.node_by_host_id(node.host_id).is_some() {
+            Ok(())
+        } else if joining.iter().any(|earlier| clashes(&earlier.node)) {
+            Err(Verdict::Later("an earlier request for this address is under way".into()))
+        } else if let Some(address) = candidate.replaces {
+            replace(cluster, &metadata, node, address).await
+        } else if let Some(member) = metadata.nodes.values().find(|member| clashes(member)) {
+            Err(Verdict::Refused(format!(
+                "{0} is the address of its node {1}, and this data directory is not that node's; if that node's \
+                 data is lost, start with --replace {0}",
+                node.addresses.internode, member.host_id
+            )))
+        } else {
+            joining.push(candidate);
+            continue;
+        };
+        drop(candidate.verdict.send(joined(outcome)));
+    }
+    if !joining.is_empty() {
+        let verdict =
+            joined(join(cluster, joining.iter().map(|candidate| candidate.node.clone()).collect()).await);
+        joining.into_iter().for_each(|candidate| drop(candidate.verdict.send(verdict.clone())));
     }
 }
 
-/// Leaves in `candidates` those to which the result applies, and answers the others.
-async fn admit(cluster: &Cluster, candidates: &mut Vec<Candidate>) -> Result<(), Verdict> {
-    let later = |error: ProposeError| Verdict::Later(error.to_string());
-    screen(&cluster.metadata(), candidates);
-    if candidates.is_empty() {
-        return Ok(());
-    }
-    probe(cluster, &cluster.metadata()).await?;
-    let began = cluster.propose_step(Step::BeginJoin(())).await.map_err(later)?;
-    // Only now is this node's list of members certain to be the latest. On failure, `lead` aborts the join.
+async fn join(cluster: &Cluster, mut added: Vec<Node>) -> Result<(), Verdict> {
     let metadata = cluster.metadata();
-    screen(&metadata, candidates);
-    probe(cluster, &metadata).await?;
-
-    let mut nodes = BTreeMap::clone(&metadata.nodes);
-    let first_id = nodes.keys().last().map_or(1, |last| last.0 + 1);
-    candidates.sort_by_key(|candidate| candidate.node.addresses.internode);
-    for (id, candidate) in (first_id..).map(NodeId).zip(&*candidates) {
-        nodes.insert(id, Node { id, ..candidate.node.clone() });
+    if metadata.moving.is_some() || metadata.nodes.values().any(Node::is_departing) {
+        return Err(Verdict::Later("another change of the cluster comes first".into()));
     }
-    tokens::deal(&mut nodes);
-    let added = nodes.split_off(&NodeId(first_id));
-    let moved = nodes.values().map(|node| NodeTokens {
-        node: node.id.0,
-        tokens: node.tokens.iter().map(|token| token.0).collect(),
-    });
-    let finish =
-        FinishJoin { began, added: added.values().map(Into::into).collect(), moved: moved.collect() };
-    cluster.propose_step(Step::FinishJoin(finish)).await.map_err(later)?;
-    added.values().for_each(|node| tracing::info!("admitted the node at {}", node.addresses.internode));
+    added.sort_by_key(|node| node.addresses.internode);
+    added.iter_mut().zip(metadata.last_node_id + 1..).for_each(|(node, id)| node.id = NodeId(id));
+    let (mut nodes, addresses) =
+        (metadata.next_nodes(), Vec::from_iter(added.iter().map(|it| it.addresses.internode)));
+    // A write that slips in after the probe is moved like any other.
+    if is_empty(cluster, &metadata).await {
+        nodes.extend(added.into_iter().map(|node| (node.id, node)));
+        tokens::deal(&mut nodes);
+    } else {
+        balance::add(&mut nodes, added, |datacenter| moves::factor_in(&metadata, datacenter));
+    }
+    cluster.propose_step(moves::begin(&metadata, &nodes)).await.map_err(verdict)?;
+    addresses.iter().for_each(|address| tracing::info!("admitted the node at {address}"));
     Ok(())
 }
 
-/// Answers the candidates that are members already, or clash with a member or with each other.
-fn screen(metadata: &Metadata, candidates: &mut Vec<Candidate>) {
-    for candidate in std::mem::take(candidates) {
-        let Node { host_id, addresses, .. } = candidate.node;
-        let clashes =
-            |other: &Node| other.host_id == host_id || other.addresses.internode == addresses.internode;
-        let verdict = if metadata.node_by_host_id(host_id).is_some() {
-            Verdict::Joined(metadata.encode())
-        } else if let Some(member) = metadata.nodes.values().find(|member| clashes(member)) {
-            Verdict::Refused(format!(
-                "{} is the address of its node {}, and this data directory is not that node's; replacing a \
-                 node is not supported yet",
-                addresses.internode, member.host_id
-            ))
-        } else if candidates.iter().any(|earlier| clashes(&earlier.node)) {
-            Verdict::Later("an earlier request for this address is under way".into())
-        } else {
-            candidates.push(candidate);
-            continue;
-        };
-        drop(candidate.verdict.send(verdict));
+async fn replace(
+    cluster: &Cluster,
+    metadata: &Metadata,
+    new: &Node,
+    address: SocketAddr,
+) -> Result<(), Verdict> {
+    let refused = |reason| Err(Verdict::Refused(format!("cannot replace the node at {address}: {reason}")));
+    let Some(old) = metadata.nodes.values().find(|node| node.addresses.internode == address) else {
+        return refused("the cluster has no such node; firn status lists them".into());
+    };
+    if cluster.is_up(old.id) {
+        return refused("it is up".into());
+    } else if old.state != NodeState::Normal {
+        return refused("it is joining or going; run firn abort first".into());
+    } else if (&old.datacenter, &old.rack, old.tokens.len()) != (&new.datacenter, &new.rack, new.tokens.len())
+    {
+        let Node { datacenter, rack, tokens, .. } = old;
+        return refused(format!(
+            "start with its --datacenter {datacenter} --rack {rack} --set num_tokens={}",
+            tokens.len()
+        ));
+    }
+    let record = Node { id: old.id, replaced_at: old.replaced_at, ..new.clone() };
+    cluster.propose_step(Step::Replace((&record).into())).await.map_err(verdict)?;
+    tracing::info!("the node at {} replaces the one that was at {address}", new.addresses.internode);
+    Ok(())
+}
+
+fn verdict(error: ProposeError) -> Verdict {
+    match error {
+        ProposeError::Refused(Refusal::Invalid(reason)) => Verdict::Refused(reason),
+        other => Verdict::Later(other.to_string()),
     }
 }
 
-/// Succeeds if no node holds data once it has reached `metadata`.
-async fn probe(cluster: &Cluster, metadata: &Metadata) -> Result<(), Verdict> {
-    let epoch = Bytes::from(metadata.epoch.encode_to_vec());
+/// Whether every node says that it holds no data.
+async fn is_empty(cluster: &Cluster, metadata: &Metadata) -> bool {
     let ask = |node: &NodeId| {
-        cluster.transport.request(*node, verbs::PROBE_DATA, Lane::Control, epoch.clone(), PROBE_TIMEOUT)
+        cluster.transport.request(*node, verbs::PROBE_DATA, Lane::Control, Bytes::new(), PROBE_TIMEOUT)
     };
-    let answers = join_all(metadata.nodes.keys().map(ask)).await;
-    let answers: Vec<_> = answers.into_iter().map(|answer| bool::decode(answer.ok()?).ok()).collect();
-    if answers.contains(&Some(true))
-        || metadata.catalog.tables().any(|(_, table)| table.segments().next().is_some())
-    {
-        return Err(Verdict::Refused(
-            "the cluster already holds data, and this version can add nodes only to an empty cluster; start \
-             all nodes before the first write"
-                .into(),
-        ));
-    }
-    match metadata.nodes.values().zip(answers).find(|(_, answer)| answer.is_none()) {
-        Some((node, _)) => Err(Verdict::Later(format!(
-            "every member must be up for a join, and {} does not answer",
-            node.addresses.internode
-        ))),
-        None => Ok(()),
-    }
+    let is_no = |answer: Result<Bytes, _>| answer.is_ok_and(|answer| bool::decode(answer) == Ok(false));
+    metadata.catalog.stripes().next().is_none()
+        && join_all(metadata.nodes.keys().map(ask)).await.into_iter().all(is_no)
 }

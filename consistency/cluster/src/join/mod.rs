@@ -14,7 +14,7 @@ use firn_config::Settings;
 use prost::{Message, Oneof};
 use tokio::time::{Instant, sleep, timeout};
 
-pub use self::admit::serve;
+pub use self::admit::{Candidate, MOST_CANDIDATES, admit, serve};
 use crate::metadata::NodeRecord;
 use crate::transport::{DialError, Transport};
 use crate::{Metadata, Node, StartError, verbs};
@@ -22,6 +22,15 @@ use crate::{Metadata, Node, StartError, verbs};
 const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
+
+#[derive(Message)]
+struct JoinRequest {
+    #[prost(message, required, tag = "1")]
+    node: NodeRecord,
+    /// The internode address of a lost node.
+    #[prost(string, optional, tag = "2")]
+    replaces: Option<String>,
+}
 
 #[derive(Message)]
 struct JoinReply {
@@ -48,8 +57,12 @@ pub async fn through_seeds(
 ) -> Result<Option<Metadata>, StartError> {
     let is_local =
         |seed: &SocketAddr| [settings.internode_address(), settings.internode_bind()].contains(seed);
-    let mut may_found = settings.seeds.first().is_none_or(is_local);
-    let request = NodeRecord::from(local).encode_to_vec();
+    let replaces = settings.replace_address.map(|address| address.to_string());
+    if replaces.is_some() && settings.seeds.iter().all(is_local) {
+        return Err(StartError::NoSeeds);
+    }
+    let mut may_found = replaces.is_none() && settings.seeds.first().is_none_or(is_local);
+    let request = JoinRequest { node: local.into(), replaces }.encode_to_vec();
     let mut report_at = Instant::now() + REPORT_PERIOD / 2;
     loop {
         let mut obstacles = Vec::new();

@@ -7,7 +7,7 @@
 
 mod swim;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,11 +15,14 @@ use bytes::Bytes;
 use firn_model::NodeId;
 use futures::future::join_all;
 use tokio::sync::watch;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
+
+use uuid::Uuid;
 
 use self::swim::Swim;
 use crate::transport::{DialError, Link, Transport};
-use crate::{Cluster, Lane, verbs};
+use crate::{Cluster, Lane, NodeState, verbs};
 
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 /// SWIM counts a peer as alive while any node reaches it, so every this many checks ping it regardless.
@@ -42,9 +45,13 @@ impl Liveness {
     /// Keeps a control connection to `node`, and its entry in `up`.
     async fn keep(self: Arc<Self>, cluster: Arc<Cluster>, node: NodeId, swim: Swim) {
         let peer = self.transport.peer(node);
-        let address = || cluster.metadata().nodes[&node].addresses.internode;
+        let address = || cluster.metadata().address_of(node);
         let (mut pause, mut last_refusal) = (SHORTEST_REDIAL_PAUSE, None);
-        while let Ok(link) = self.transport.link(node, Lane::Control) {
+        loop {
+            let Ok(link) = self.transport.link(node, Lane::Control) else {
+                sleep(LONGEST_REDIAL_PAUSE).await;
+                continue;
+            };
             match link.established().await {
                 Ok(()) => {
                     tracing::info!("the node at {} is up", address());
@@ -109,18 +116,37 @@ impl Cluster {
             }
         });
 
-        let (cluster, swim) = (self.clone(), Swim::start(self));
-        self.spawn(async move {
-            let (mut watch, mut kept) = (cluster.watch_metadata(), BTreeSet::new());
-            loop {
-                for node in cluster.peers().into_iter().filter(|node| kept.insert(*node)) {
-                    cluster.spawn(cluster.liveness.clone().keep(cluster.clone(), node, swim.clone()));
+        self.spawn(self.clone().keep_peers(Swim::start(self)));
+    }
+
+    /// Keeps a connection to the host of each node, for as long as it is that node's host.
+    async fn keep_peers(self: Arc<Self>, swim: Swim) {
+        let (mut watch, mut tasks) = (self.watch_metadata(), JoinSet::new());
+        let mut kept: BTreeMap<(NodeId, Uuid), AbortHandle> = BTreeMap::new();
+        loop {
+            let metadata = watch.borrow_and_update().clone();
+            let peers = metadata
+                .nodes
+                .values()
+                .filter(|node| node.id != self.id() && node.state != NodeState::Removing);
+            let hosts: BTreeSet<_> = peers.map(|node| (node.id, node.host_id)).collect();
+            for ((node, _), task) in kept.extract_if(.., |host, _| !hosts.contains(host)).collect::<Vec<_>>()
+            {
+                task.abort();
+                while !task.is_finished() {
+                    tasks.join_next().await;
                 }
-                if watch.changed().await.is_err() {
-                    return;
-                }
+                self.liveness.up.send_modify(|up| _ = up.remove(&node));
+                self.transport.peer(node).disconnect(&DialError::Broken("it is no member any more".into()));
             }
-        });
+            for host in hosts {
+                let keep = || self.liveness.clone().keep(self.clone(), host.0, swim.clone());
+                kept.entry(host).or_insert_with(|| tasks.spawn(keep()));
+            }
+            if watch.changed().await.is_err() {
+                return;
+            }
+        }
     }
 
     /// Returns once this node and each peer in reach see each other as up, and have the same metadata.

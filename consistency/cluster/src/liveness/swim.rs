@@ -13,7 +13,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
-use crate::{Cluster, verbs};
+use crate::{Cluster, Lane, verbs};
 
 /// SWIM allows for lost messages, so input beyond this is dropped.
 const QUEUED_INPUTS: usize = 1024;
@@ -101,7 +101,7 @@ impl Swim {
                 tracing::debug!("SWIM: {error}");
             }
             while let Some((member, packet)) = effects.to_send() {
-                cluster.transport.notify(NodeId(member.node), verbs::SWIM, &packet);
+                cluster.transport.notify(NodeId(member.node), verbs::SWIM, Lane::Control, &[&packet]);
             }
             while let Some((delay, timer)) = effects.to_schedule() {
                 scheduled += 1;

@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use firn_model::{CatalogChange, KeyspaceDescriptor, NodeId, TableId, TableKey, Token, catalog};
+use firn_model::{CatalogChange, KeyspaceDescriptor, TableId, TableKey, catalog};
 use prost::{Message, Oneof};
 
-use super::{Metadata, Node, NodeRecord};
+use super::{BeginMove, Depart, Filled, Metadata, Node, NodeRecord, Rebuilt};
 use crate::store::invalid;
 
 /// A proposal is retried for seconds, in which far fewer than this many others commit.
@@ -19,7 +19,7 @@ const REMEMBERED_OUTCOMES: usize = 4096;
 #[derive(Clone, Debug)]
 pub enum Command {
     /// Creates, replaces or drops a keyspace, if its version is still `expected`. Tables that are new get
-    /// this entry's epoch as their generation, and the others keep theirs.
+    /// this entry's epoch as their generation, and the others keep theirs. Another replication begins a move.
     ChangeKeyspace {
         name: String,
         expected: Option<u64>,
@@ -28,6 +28,11 @@ pub enum Command {
     /// Gives a table a new generation.
     Truncate(TableId),
     Catalog(CatalogChange),
+    Depart(Depart),
+    Filled(Filled),
+    Rebuilt(Rebuilt),
+    /// Ends every join, decommission and removal.
+    AbortMove,
 }
 
 /// Why a committed proposal changed nothing.
@@ -57,7 +62,7 @@ pub struct Proposal {
     /// Random, and the same in every attempt.
     #[prost(fixed64, tag = "1")]
     pub id: u64,
-    #[prost(oneof = "Step", tags = "2, 3, 4, 5, 6, 7, 8")]
+    #[prost(oneof = "Step", tags = "2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 15")]
     pub step: Option<Step>,
 }
 
@@ -69,17 +74,24 @@ pub enum Step {
     Truncate(TableId),
     #[prost(message, tag = "4")]
     Catalog(CatalogChange),
-    /// Also ends any earlier join.
-    #[prost(message, tag = "5")]
-    BeginJoin(()),
-    #[prost(message, tag = "6")]
-    FinishJoin(FinishJoin),
-    /// Names the join by the epoch at which it began.
-    #[prost(uint64, tag = "7")]
-    AbortJoin(u64),
     /// Takes the record's addresses.
     #[prost(message, tag = "8")]
     Relocate(NodeRecord),
+    #[prost(message, tag = "9")]
+    BeginMove(BeginMove),
+    #[prost(message, tag = "10")]
+    Filled(Filled),
+    /// With the placement version that the replicas are known to have adopted.
+    #[prost(uint64, tag = "11")]
+    FinishMove(u64),
+    #[prost(message, tag = "12")]
+    AbortMove(()),
+    #[prost(message, tag = "13")]
+    Depart(Depart),
+    #[prost(message, tag = "14")]
+    Replace(NodeRecord),
+    #[prost(message, tag = "15")]
+    Rebuilt(Rebuilt),
 }
 
 #[derive(Message)]
@@ -92,25 +104,6 @@ pub struct ChangeKeyspace {
     new: Option<KeyspaceDescriptor>,
 }
 
-#[derive(Message)]
-pub struct FinishJoin {
-    #[prost(uint64, tag = "1")]
-    pub began: u64,
-    #[prost(message, repeated, tag = "2")]
-    pub added: Vec<NodeRecord>,
-    /// For the nodes that were members already.
-    #[prost(message, repeated, tag = "3")]
-    pub moved: Vec<NodeTokens>,
-}
-
-#[derive(Message)]
-pub struct NodeTokens {
-    #[prost(uint64, tag = "1")]
-    pub node: u64,
-    #[prost(sfixed64, repeated, tag = "2")]
-    pub tokens: Vec<i64>,
-}
-
 impl From<Command> for Step {
     fn from(command: Command) -> Self {
         match command {
@@ -119,6 +112,10 @@ impl From<Command> for Step {
             }
             Command::Truncate(table) => Self::Truncate(table),
             Command::Catalog(change) => Self::Catalog(change),
+            Command::Depart(depart) => Self::Depart(depart),
+            Command::Filled(filled) => Self::Filled(filled),
+            Command::Rebuilt(rebuilt) => Self::Rebuilt(rebuilt),
+            Command::AbortMove => Self::AbortMove(()),
         }
     }
 }
@@ -193,24 +190,30 @@ impl Metadata {
                 catalog.apply(&change, &catalog::Context { epoch, placement_version, table_exists })?;
                 self.catalog = catalog;
             }
-            Step::BeginJoin(()) => self.joining = Some(self.epoch),
-            Step::FinishJoin(finish) => self.finish_join(finish)?,
-            Step::AbortJoin(began) => {
-                self.joining.take_if(|joining| *joining == began).ok_or(Refusal::Outdated)?;
-            }
+            Step::BeginMove(begin) => self.begin_move(begin)?,
+            Step::Filled(filled) => self.mark_filled(filled)?,
+            Step::FinishMove(placement_version) => self.finish_move(placement_version)?,
+            Step::AbortMove(()) => self.abort_move()?,
+            Step::Depart(depart) => self.depart(depart)?,
+            Step::Replace(record) => self.replace_node(record)?,
+            Step::Rebuilt(rebuilt) => self.mark_rebuilt(rebuilt)?,
             Step::Relocate(record) => {
                 let moved = node(record)?;
-                let mut others = self.nodes.values().filter(|other| other.id != moved.id);
-                if let Some(other) =
-                    others.find(|other| other.addresses.internode == moved.addresses.internode)
-                {
-                    return Err(Refusal::Invalid(format!("node {} has that address", other.host_id)));
-                }
+                self.check_address(&moved)?;
+                self.node_by_host_id(moved.host_id).ok_or(Refusal::Outdated)?;
                 let known = Arc::make_mut(&mut self.nodes).get_mut(&moved.id).ok_or(Refusal::Outdated)?;
                 known.addresses = moved.addresses;
             }
         }
         Ok(())
+    }
+
+    pub(super) fn check_address(&self, node: &Node) -> Result<(), Refusal> {
+        let mut others = self.nodes.values().filter(|other| other.id != node.id);
+        match others.find(|other| other.addresses.internode == node.addresses.internode) {
+            Some(other) => Err(Refusal::Invalid(format!("node {} has that address", other.host_id))),
+            None => Ok(()),
+        }
     }
 
     fn change_keyspace(&mut self, change: ChangeKeyspace) -> Result<(), Refusal> {
@@ -228,44 +231,48 @@ impl Metadata {
                 }
             };
         }
-        self.replace_keyspace(name, new);
+        let mut changed = self.clone();
+        changed.replace_keyspace(name.clone(), new);
+        if let Some(keyspace) = changed.keyspaces.get(&name).filter(|keyspace| keyspace.has_atomic_tables()) {
+            let factor = keyspace.descriptor.replication.factor() as usize;
+            if keyspace.replication != keyspace.descriptor.replication {
+                return Err(Refusal::Invalid(format!(
+                    "an atomic table needs a fixed replication, and that of {name} changes"
+                )));
+            } else if keyspace.placements().iter().any(|it| it.replicas().len() != factor) {
+                return Err(Refusal::Invalid(format!(
+                    "an atomic table needs a node for each of its {factor} replicas"
+                )));
+            }
+        }
+        *self = changed;
         Ok(())
     }
 
     fn replace_keyspace(&mut self, name: String, new: Option<KeyspaceDescriptor>) {
         let mut keyspaces = BTreeMap::clone(&self.keyspaces);
-        if let (Some(old), Some(new)) = (keyspaces.remove(&name), &new)
-            && old.descriptor.replication != new.replication
-        {
-            self.placement_version = self.epoch;
-        }
-        keyspaces.extend(new.map(|new| (name, self.place(Arc::new(new), self.epoch))));
+        let (old, new) = (keyspaces.remove(&name), new.map(Arc::new));
+        let slots = old.as_ref().map(|old| old.slots.clone()).unwrap_or_default();
+        keyspaces.extend(new.clone().map(|new| (name.clone(), self.place(new, self.epoch, slots))));
         self.set_keyspaces(keyspaces);
+        match (old, new) {
+            (Some(old), Some(new)) if old.descriptor.replication != new.replication => {
+                // Without tables there is nothing to move.
+                let present = if new.tables.is_empty() { &new.replication } else { &old.replication };
+                self.move_keyspace(&name, present.clone(), &new.replication);
+            }
+            (Some(old), None) if old.replication != old.descriptor.replication => {
+                self.move_keyspace(&name, old.replication.clone(), &old.replication);
+            }
+            _ => {}
+        }
         self.schema_version = self.epoch;
         let mut catalog = std::mem::take(&mut self.catalog);
         catalog.retain_tables(|key: TableKey| self.table(key).is_some());
         self.catalog = catalog;
     }
-
-    fn finish_join(&mut self, finish: FinishJoin) -> Result<(), Refusal> {
-        if self.joining != Some(finish.began) {
-            return Err(Refusal::Outdated);
-        }
-        let mut nodes = BTreeMap::clone(&self.nodes);
-        for NodeTokens { node, tokens } in finish.moved {
-            nodes.get_mut(&NodeId(node)).ok_or(Refusal::Outdated)?.tokens =
-                tokens.into_iter().map(Token).collect();
-        }
-        for record in finish.added {
-            let added = node(record)?;
-            nodes.insert(added.id, added);
-        }
-        self.set_nodes(nodes);
-        (self.joining, self.placement_version) = (None, self.epoch);
-        Ok(())
-    }
 }
 
-fn node(record: NodeRecord) -> Result<Node, Refusal> {
+pub(super) fn node(record: NodeRecord) -> Result<Node, Refusal> {
     record.try_into().map_err(|_| Refusal::Invalid("a node's record is malformed".into()))
 }

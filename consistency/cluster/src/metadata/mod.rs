@@ -2,18 +2,24 @@
 
 mod command;
 mod node;
+mod placement;
 mod stored;
+mod topology;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use firn_model::{Catalog, KeyspaceDescriptor, NodeId, TableDescriptor, TableId, TableKey};
+use firn_model::{Catalog, NodeId, TableDescriptor, TableId, TableKey, TokenRange};
 use uuid::Uuid;
 
 pub use self::command::{Command, Refusal};
-pub(crate) use self::command::{FinishJoin, NodeTokens, Outcome, Proposal, Step};
-pub(crate) use self::node::NodeRecord;
-pub use self::node::{Addresses, Node};
+pub(crate) use self::command::{Outcome, Proposal, Step};
+pub use self::node::{Addresses, Node, NodeState};
+pub(crate) use self::node::{NodeRecord, node_of_raft_id};
+use self::placement::Occupied;
+pub use self::placement::{Keyspace, Placement};
+pub(crate) use self::topology::BeginMove;
+pub use self::topology::{Depart, Filled, Move, Rebuilt};
 use crate::Ring;
 
 /// An immutable snapshot. Two snapshots of one cluster with the same epoch are the same.
@@ -24,34 +30,22 @@ pub struct Metadata {
     pub cluster_id: Uuid,
     /// The epoch at which a keyspace last changed.
     pub schema_version: u64,
-    /// The epoch at which the ring or a keyspace's replication last changed.
+    /// The epoch at which the ring, a keyspace's replication or the host of a node last changed.
     pub placement_version: u64,
     pub nodes: Arc<BTreeMap<NodeId, Node>>,
+    /// During a move it has the boundaries of both the present ring and the next.
     pub ring: Arc<Ring>,
     pub keyspaces: Arc<BTreeMap<String, Arc<Keyspace>>>,
     pub catalog: Catalog,
-    /// The epoch at which a join began that has not ended. Meanwhile a node that holds no data must take
-    /// no write, since the join may deal the tokens anew.
-    pub joining: Option<u64>,
+    pub moving: Option<Arc<Move>>,
+    /// The highest id that a node has had.
+    pub(crate) last_node_id: u64,
+    present: Arc<Occupied>,
+    next: Option<Arc<Occupied>>,
     /// Each table's keyspace, and its position there.
     tables: Arc<BTreeMap<TableId, (Arc<Keyspace>, usize)>>,
     /// Of the latest proposals, so that one which is sent twice takes effect once.
     outcomes: imbl::Vector<Outcome>,
-}
-
-#[derive(Debug)]
-pub struct Keyspace {
-    pub descriptor: Arc<KeyspaceDescriptor>,
-    /// The epoch at which the descriptor last changed.
-    pub version: u64,
-    placement: Vec<Vec<NodeId>>,
-}
-
-impl Keyspace {
-    /// The replicas of the ring's range with this index, in all datacenters, in ring order.
-    pub fn replicas(&self, range: usize) -> &[NodeId] {
-        &self.placement[range]
-    }
 }
 
 impl Metadata {
@@ -59,6 +53,7 @@ impl Metadata {
     pub(crate) const FOUNDED: u64 = 1;
 
     pub(crate) fn found(cluster_id: Uuid, founder: Node) -> Self {
+        let last_node_id = founder.id.0;
         let mut nodes = BTreeMap::from([(founder.id, founder)]);
         crate::ring::tokens::deal(&mut nodes);
         let mut metadata = Self {
@@ -66,6 +61,7 @@ impl Metadata {
             cluster_id,
             schema_version: Self::FOUNDED,
             placement_version: Self::FOUNDED,
+            last_node_id,
             ..Self::default()
         };
         metadata.set_nodes(nodes);
@@ -74,6 +70,12 @@ impl Metadata {
 
     pub fn node(&self, id: NodeId) -> Option<&Node> {
         self.nodes.get(&id)
+    }
+
+    /// What an operator calls a node.
+    pub fn address_of(&self, id: NodeId) -> String {
+        self.node(id)
+            .map_or_else(|| format!("(former node {id})"), |node| node.addresses.internode.to_string())
     }
 
     pub fn node_by_host_id(&self, host_id: Uuid) -> Option<&Node> {
@@ -104,19 +106,31 @@ impl Metadata {
         keyspace.replicas(range).iter().copied().filter(move |id| self.nodes[id].datacenter == datacenter)
     }
 
-    fn set_nodes(&mut self, nodes: BTreeMap<NodeId, Node>) {
-        self.ring = Arc::new(Ring::new(&nodes));
-        self.nodes = Arc::new(nodes);
-        let placed = self
-            .keyspaces
-            .iter()
-            .map(|(name, old)| (name.clone(), self.place(old.descriptor.clone(), old.version)));
-        self.set_keyspaces(placed.collect());
+    /// The ranges of a keyspace whose writes a node takes.
+    pub fn ranges_held(&self, keyspace: &Keyspace, node: NodeId) -> Vec<TokenRange> {
+        let ranges = self.ring.ranges().iter().zip(keyspace.placements());
+        ranges.filter(|(_, placement)| placement.holders().contains(&node)).map(|(range, _)| *range).collect()
     }
 
-    fn place(&self, descriptor: Arc<KeyspaceDescriptor>, version: u64) -> Arc<Keyspace> {
-        let placement = self.ring.place(&self.nodes, &descriptor.replication);
-        Arc::new(Keyspace { descriptor, version, placement })
+    /// The nodes with the tokens that they will have once the move has finished.
+    pub(crate) fn next_nodes(&self) -> BTreeMap<NodeId, Node> {
+        let Some(moving) = &self.moving else { return BTreeMap::clone(&self.nodes) };
+        let moved = moving.tokens.iter().filter_map(|(id, tokens)| {
+            Some((NodeId(*id), Node { tokens: tokens.tokens.clone(), ..self.node(NodeId(*id))?.clone() }))
+        });
+        moved.collect()
+    }
+
+    /// Also works out the rings and placements anew.
+    fn set_nodes(&mut self, nodes: BTreeMap<NodeId, Node>) {
+        self.present = Arc::new(Occupied::new(nodes.clone()));
+        self.nodes = Arc::new(nodes);
+        self.next = self.moving.is_some().then(|| Arc::new(Occupied::new(self.next_nodes())));
+        self.ring = Arc::new(self.present.ring.cut_by(&self.next.as_ref().unwrap_or(&self.present).ring));
+        let placed = self.keyspaces.iter().map(|(name, old)| {
+            (name.clone(), self.place(old.descriptor.clone(), old.version, old.slots.clone()))
+        });
+        self.set_keyspaces(placed.collect());
     }
 
     fn set_keyspaces(&mut self, keyspaces: BTreeMap<String, Arc<Keyspace>>) {

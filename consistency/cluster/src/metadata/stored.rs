@@ -9,7 +9,8 @@ use firn_model::{Catalog, KeyspaceDescriptor};
 use prost::Message;
 use uuid::Uuid;
 
-use super::{Metadata, Node, NodeRecord, Outcome};
+use super::placement::Slots;
+use super::{Metadata, Move, Node, NodeRecord, Outcome};
 use crate::store::invalid;
 
 #[derive(Message)]
@@ -28,10 +29,12 @@ struct Stored {
     keyspaces: Vec<StoredKeyspace>,
     #[prost(bytes = "bytes", tag = "7")]
     catalog: Bytes,
-    #[prost(uint64, optional, tag = "8")]
-    joining: Option<u64>,
     #[prost(message, repeated, tag = "9")]
     outcomes: Vec<Outcome>,
+    #[prost(message, optional, tag = "10")]
+    moving: Option<Move>,
+    #[prost(uint64, tag = "11")]
+    last_node_id: u64,
 }
 
 #[derive(Message)]
@@ -40,6 +43,8 @@ struct StoredKeyspace {
     descriptor: KeyspaceDescriptor,
     #[prost(uint64, tag = "2")]
     version: u64,
+    #[prost(message, repeated, tag = "3")]
+    slots: Vec<Slots>,
 }
 
 impl Metadata {
@@ -47,6 +52,7 @@ impl Metadata {
         let keyspaces = self.keyspaces.values().map(|keyspace| StoredKeyspace {
             descriptor: KeyspaceDescriptor::clone(&keyspace.descriptor),
             version: keyspace.version,
+            slots: keyspace.slots.clone(),
         });
         let stored = Stored {
             epoch: self.epoch,
@@ -56,7 +62,8 @@ impl Metadata {
             nodes: self.nodes.values().map(Into::into).collect(),
             keyspaces: keyspaces.collect(),
             catalog: self.catalog.encode().into(),
-            joining: self.joining,
+            moving: self.moving.as_deref().cloned(),
+            last_node_id: self.last_node_id,
             outcomes: self.outcomes.iter().cloned().collect(),
         };
         stored.encode_to_vec().into()
@@ -71,14 +78,15 @@ impl Metadata {
             schema_version: stored.schema_version,
             placement_version: stored.placement_version,
             catalog: Catalog::decode(&stored.catalog).map_err(invalid)?,
-            joining: stored.joining,
+            moving: stored.moving.map(Arc::new),
+            last_node_id: stored.last_node_id,
             outcomes: stored.outcomes.into(),
             ..Self::default()
         };
         let nodes = stored.nodes.into_iter().map(|record| Node::try_from(record).map(|node| (node.id, node)));
         metadata.set_nodes(nodes.collect::<io::Result<BTreeMap<_, _>>>()?);
-        let keyspaces = stored.keyspaces.into_iter().map(|StoredKeyspace { descriptor, version }| {
-            (descriptor.name.clone(), metadata.place(Arc::new(descriptor), version))
+        let keyspaces = stored.keyspaces.into_iter().map(|StoredKeyspace { descriptor, version, slots }| {
+            (descriptor.name.clone(), metadata.place(Arc::new(descriptor), version, slots))
         });
         metadata.set_keyspaces(keyspaces.collect());
         Ok(metadata)

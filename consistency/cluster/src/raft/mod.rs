@@ -10,7 +10,6 @@ use std::io::{self, Cursor};
 use std::sync::Arc;
 
 use firn_io::Io;
-use firn_model::NodeId;
 use openraft::{Config, SnapshotPolicy};
 
 use crate::ledger::Ledger;
@@ -28,12 +27,7 @@ const HEARTBEAT_MS: u64 = 400;
 const SHORTEST_ELECTION_TIMEOUT_MS: u64 = 1000;
 const ENTRIES_PER_SNAPSHOT: u64 = 1000;
 
-pub async fn start(
-    io: &Io,
-    id: NodeId,
-    ledger: &Arc<Ledger>,
-    transport: &Arc<Transport>,
-) -> io::Result<Raft> {
+pub async fn start(io: &Io, id: u64, ledger: &Arc<Ledger>, transport: &Arc<Transport>) -> io::Result<Raft> {
     // openraft draws its election timeout once, from the thread's generator. Leaving it a range of one value
     // moves that choice to our generator.
     let election_timeout = SHORTEST_ELECTION_TIMEOUT_MS + io.random.below(SHORTEST_ELECTION_TIMEOUT_MS);
@@ -52,7 +46,7 @@ pub async fn start(
     let config = Arc::new(config.validate().map_err(io::Error::other)?);
     let (network, log) = (network::Network(transport.clone()), log::Log(ledger.clone()));
     let machine = machine::Machine::open(ledger).await?;
-    let raft = Raft::new(id.0, config, network, log, machine).await.map_err(io::Error::other)?;
+    let raft = Raft::new(id, config, network, log, machine).await.map_err(io::Error::other)?;
     network::register(transport, &raft);
     Ok(raft)
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_model::NodeId;
 use openraft::error::{
     InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
 };
@@ -18,7 +17,7 @@ use prost::Message;
 
 use super::{Raft, Types, wire};
 use crate::transport::Transport;
-use crate::{Call, Lane, Request, RequestError, Verb, verbs};
+use crate::{Call, Request, RequestError, Verb, verbs};
 
 type Reply<T, E = RaftError<u64>> = Result<T, RPCError<u64, EmptyNode, E>>;
 
@@ -45,7 +44,7 @@ impl RaftNetworkFactory<Types> for Network {
 
 impl Client {
     fn send(&self, verb: Verb, request: impl Message) -> Result<Call, Unreachable> {
-        let call = self.transport.send(NodeId(self.target), verb, Lane::Control, &[&request.encode_to_vec()]);
+        let call = self.transport.send_to_raft_id(self.target, verb, &request.encode_to_vec());
         call.map_err(|error| Unreachable::new(&error))
     }
 

@@ -3,6 +3,7 @@
 //! Drivers compute replicas themselves, so this must give exactly what Cassandra's `SimpleStrategy` and
 //! `NetworkTopologyStrategy` give.
 
+pub mod balance;
 pub mod tokens;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,13 +23,14 @@ pub struct Ring {
 impl Ring {
     pub(crate) fn new(nodes: &BTreeMap<NodeId, Node>) -> Self {
         let tokens = nodes.values().flat_map(|node| node.tokens.iter().map(|token| (*token, node.id)));
-        let (mut ends, owners): (Vec<_>, Vec<_>) = BTreeMap::from_iter(tokens).into_iter().unzip();
-        if ends.last() != Some(&Token::MAX) {
-            ends.push(Token::MAX);
-        }
-        let starts = std::iter::once(Token::MIN).chain(ends.iter().copied());
-        let ranges = starts.zip(&ends).map(|(start, end)| TokenRange::new(start, *end)).collect();
-        Self { ranges, owners }
+        let (ends, owners): (Vec<_>, Vec<_>) = BTreeMap::from_iter(tokens).into_iter().unzip();
+        Self { ranges: ranges_up_to(ends), owners }
+    }
+
+    /// The ranges between the boundaries of both rings. They have no owners.
+    pub(crate) fn cut_by(&self, other: &Self) -> Self {
+        let ends = BTreeSet::from_iter(self.ranges.iter().chain(&other.ranges).map(|range| range.end));
+        Self { ranges: ranges_up_to(ends.into_iter().collect()), owners: Vec::new() }
     }
 
     pub fn ranges(&self) -> &[TokenRange] {
@@ -38,6 +40,15 @@ impl Ring {
     /// The index of the range that holds `token`.
     pub fn index_of(&self, token: Token) -> usize {
         self.ranges.partition_point(|range| range.end < token)
+    }
+
+    /// The ranges that have any of these tokens, by index, each cut down to them.
+    pub fn split(&self, tokens: TokenRange) -> impl Iterator<Item = (usize, TokenRange)> {
+        let first = self.ranges.partition_point(|range| range.end <= tokens.start);
+        let parts = self.ranges.iter().enumerate().skip(first);
+        parts
+            .map(move |(index, range)| (index, range.intersect(&tokens)))
+            .take_while(|(_, part)| !part.is_empty())
     }
 
     /// Each range's replicas, in the order in which a walk round the ring meets them.
@@ -63,6 +74,14 @@ impl Ring {
             }
         }
     }
+}
+
+fn ranges_up_to(mut ends: Vec<Token>) -> Vec<TokenRange> {
+    if ends.last() != Some(&Token::MAX) {
+        ends.push(Token::MAX);
+    }
+    let starts = std::iter::once(Token::MIN).chain(ends.iter().copied());
+    starts.zip(&ends).map(|(start, end)| TokenRange::new(start, *end)).collect()
 }
 
 fn simple<'a>(walk: impl Iterator<Item = &'a Node>, count: usize) -> Vec<NodeId> {

@@ -1,6 +1,6 @@
-//! Chooses tokens.
+//! Chooses tokens for nodes that hold nothing yet.
 //!
-//! Nodes join only while the cluster is empty, so each join can deal all tokens anew. Within a datacenter
+//! While the cluster is empty, each join deals all tokens anew. Within a datacenter
 //! they are evenly spaced, and go round the nodes in one repeating order that alternates racks. Every node
 //! is then first, second and any later replica of the same share, whatever the number of nodes.
 
@@ -60,24 +60,14 @@ fn take_turns(counts: impl ExactSizeIterator<Item = usize>) -> Vec<usize> {
 
 #[cfg(test)]
 mod tests {
-    use firn_model::Replication;
-
     use super::*;
-    use crate::Ring;
 
     /// For each node, the share of the ring of which it is one of the replicas.
     fn shares(nodes: impl Iterator<Item = Node>, datacenter: &str, factor: u32) -> Vec<f64> {
         let mut nodes = nodes.map(|node| (node.id, node)).collect();
         deal(&mut nodes);
-        let ring = Ring::new(&nodes);
-        let placement =
-            ring.place(&nodes, &Replication::network_topology([(datacenter.into(), factor)].into()));
-        let share = |node: &Node| {
-            let held =
-                ring.ranges().iter().zip(&placement).filter(|(_, replicas)| replicas.contains(&node.id));
-            held.map(|(range, _)| range.width() as f64 / u64::MAX as f64).sum()
-        };
-        nodes.values().filter(|node| node.datacenter == datacenter).map(share).collect()
+        nodes.retain(|_, node| node.datacenter == datacenter);
+        crate::ring::balance::shares(&nodes, factor).into_values().collect()
     }
 
     #[test]

@@ -30,6 +30,8 @@ enum State {
 }
 
 pub struct Link {
+    /// Of the member at the other end.
+    pub(super) host_id: Option<Uuid>,
     pub(super) outbox: Outbox,
     calls: Mutex<Calls>,
     state: watch::Sender<State>,
@@ -50,7 +52,12 @@ impl Link {
         lane: Lane,
     ) -> Arc<Self> {
         let state = watch::Sender::new(State::Dialing);
-        let link = Arc::new(Self { outbox: Outbox::default(), calls: Mutex::default(), state });
+        let link = Arc::new(Self {
+            host_id: member.unzip().1,
+            outbox: Outbox::default(),
+            calls: Mutex::default(),
+            state,
+        });
         let (running, stopping, shared) = (link.clone(), link.clone(), transport.clone());
         let stop = OnDrop(move || stopping.close(DialError::Broken("this node is stopping".into())));
         transport.tasks.spawn(async move {
@@ -137,9 +144,9 @@ impl Link {
     }
 
     /// Queues a message that wants no reply, unless the queue is full.
-    pub fn notify(&self, verb: Verb, epoch: u64, payload: &[u8]) {
+    pub fn notify(&self, verb: Verb, epoch: u64, parts: &[&[u8]]) {
         if !self.outbox.is_full() {
-            self.outbox.push(Header { kind: Kind::Notice, verb, id: 0, epoch }, &[payload]);
+            self.outbox.push(Header { kind: Kind::Notice, verb, id: 0, epoch }, parts);
         }
     }
 

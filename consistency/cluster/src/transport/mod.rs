@@ -31,13 +31,14 @@ pub use self::handshake::DialError;
 pub use self::link::{Call, Link};
 use self::outbox::Throttle;
 use crate::ledger::Ledger;
+use crate::metadata::{NodeState, node_of_raft_id};
 use crate::tasks::{OnDrop, Tasks};
 
 /// The sender of a request to join. No member has this id.
 const OUTSIDER: NodeId = NodeId(0);
 
 /// What a request asks for. Numbers are part of the wire format, and are never reused: 0 to 31 belong to
-/// this crate, 32 to 63 to the coordinator, 64 to 127 to tiering, and 128 and up to the server.
+/// this crate, 32 to 63 to the coordinator, 64 to 95 to tiering, and 96 to 127 to atomic tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Verb(pub u16);
 
@@ -72,7 +73,7 @@ pub enum RequestError {
     Failed(String),
 }
 
-type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Bytes, String>> + Send + Sync>;
+pub type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Result<Bytes, String>> + Send + Sync>;
 
 #[derive(Default)]
 pub struct Peer {
@@ -152,6 +153,10 @@ impl Transport {
         assert!(earlier.is_none(), "{verb:?} has two handlers");
     }
 
+    pub fn replace_handler(&self, verb: Verb, handler: Handler) {
+        self.handlers.write().insert(verb, handler);
+    }
+
     pub fn handle(&self, verb: Verb, request: Request) -> BoxFuture<'static, Result<Bytes, String>> {
         let handler = self.handlers.read().get(&verb).cloned();
         match handler {
@@ -177,7 +182,10 @@ impl Transport {
             return Ok(link.clone());
         }
         let metadata = self.ledger.current();
-        let record = metadata.node(node).ok_or(RequestError::Unreachable)?;
+        let record = metadata
+            .node(node)
+            .filter(|record| record.state != NodeState::Removing)
+            .ok_or(RequestError::Unreachable)?;
         Ok(slot
             .insert(Link::open(self, record.addresses.internode, Some((node, record.host_id)), lane))
             .clone())
@@ -198,6 +206,22 @@ impl Transport {
         self.link(node, lane)?.call(verb, self.ledger.epoch(), parts)
     }
 
+    /// A lost host's replacement must not get the messages that Raft meant for that host, nor the reverse.
+    pub fn send_to_raft_id(
+        self: &Arc<Self>,
+        raft_id: u64,
+        verb: Verb,
+        payload: &[u8],
+    ) -> Result<Call, RequestError> {
+        let (metadata, node) = (self.ledger.current(), node_of_raft_id(raft_id));
+        let record = metadata
+            .node(node)
+            .filter(|record| record.raft_id() == raft_id)
+            .ok_or(RequestError::Unreachable)?;
+        let link = Some(self.link(node, Lane::Control)?).filter(|link| link.host_id == Some(record.host_id));
+        link.ok_or(RequestError::Unreachable)?.call(verb, metadata.epoch, &[payload])
+    }
+
     /// As on another node, the handler runs to its end even if the caller gives up.
     pub fn send_to_self(&self, local: NodeId, verb: Verb, payload: Bytes) -> Call {
         let (answer, call) = Call::local();
@@ -206,10 +230,10 @@ impl Transport {
         call
     }
 
-    /// Sends a control message that wants no reply, and may be lost.
-    pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, payload: &[u8]) {
-        if let Ok(link) = self.link(node, Lane::Control) {
-            link.notify(verb, self.ledger.epoch(), payload);
+    /// Sends a message that wants no reply, and may be lost.
+    pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, lane: Lane, parts: &[&[u8]]) {
+        if let Ok(link) = self.link(node, lane) {
+            link.notify(verb, self.ledger.epoch(), parts);
         }
     }
 

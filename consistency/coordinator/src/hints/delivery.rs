@@ -1,13 +1,16 @@
 //! Hands hints over to the nodes that they are for, a file at a time and at a limited rate.
+//!
+//! A hint may be the only copy of a write. So if its range moves or has moved, or this node is leaving, it is
+//! written again to whichever nodes hold the range now.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Lane, Metadata};
-use firn_model::NodeId;
+use firn_cluster::{Lane, Metadata, NodeState};
 use firn_model::codec::MutationEntries;
+use firn_model::{NodeId, TableKey, Token};
 use futures::future::{join_all, try_join_all};
 use prost::Message;
 use tokio::time::{Instant, sleep_until, timeout};
@@ -15,7 +18,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::files::{Batch, Hint, HintFile};
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
-use crate::{Coordinator, verbs};
+use crate::{Coordinator, Level, verbs};
 
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(120);
@@ -36,7 +39,10 @@ pub fn register(replica: &Arc<Replica>) {
 impl Coordinator {
     pub(crate) async fn deliver_hints(self: Arc<Self>) {
         loop {
-            let nodes = self.hints.pending().into_keys().filter(|node| self.cluster.is_up(*node));
+            let (metadata, is_leaving) = (self.cluster.metadata(), self.hints.state.lock().is_leaving);
+            let is_gone = |node| metadata.node(node).is_none_or(|node| node.state == NodeState::Removing);
+            let nodes = self.hints.pending().into_keys();
+            let nodes = nodes.filter(|node| is_leaving || self.cluster.is_up(*node) || is_gone(*node));
             let files: Vec<_> = nodes.filter_map(|node| self.hints.oldest_file(node)).collect();
             if join_all(files.into_iter().map(|file| self.deliver_file(file))).await.contains(&true) {
                 continue;
@@ -83,22 +89,42 @@ impl Coordinator {
     }
 
     /// Returns how many hints were still worth sending.
-    async fn send_hints(&self, node: NodeId, mut batch: Batch) -> Result<usize, Fault> {
+    async fn send_hints(&self, node: NodeId, batch: Batch) -> Result<usize, Fault> {
         let (metadata, now_seconds) = (self.cluster.metadata(), self.io.clock.now_seconds());
-        batch.hints.retain(|hint| is_current(hint, node, &metadata, now_seconds));
-        let payload = Versions::of(&metadata).before(&batch.encode_to_vec());
-        self.cluster.request(node, verbs::DELIVER_HINTS, Lane::Bulk, payload, DELIVERY_TIMEOUT).await?;
-        Ok(batch.hints.len())
+        let (mut direct, mut rerouted) = (Vec::new(), Vec::new());
+        for hint in batch.hints {
+            let Some((table, token)) = target_if_current(&hint, &metadata, now_seconds) else { continue };
+            let Ok(route) = self.route_unchecked(&metadata, table, token, Level::One) else { continue };
+            match route.placement.next().is_none() && route.alive.contains(&node) {
+                true => direct.push(hint),
+                false => {
+                    rerouted.extend((!route.placement.holders().is_empty()).then_some((hint.mutation, route)))
+                }
+            }
+        }
+        let count = direct.len() + rerouted.len();
+        for writes in rerouted.chunks(WRITES_IN_FLIGHT) {
+            let deadline = Instant::now() + self.settings.write_request_timeout;
+            let mut deliveries = Vec::new();
+            for (mutation, route) in writes {
+                route.quota.check_available(route.alive.iter().copied()).map_err(|_| Fault::Silent)?;
+                deliveries.push(self.deliver_durably(mutation.clone(), route, deadline));
+            }
+            for mut delivery in deliveries {
+                delivery.round.gather(deadline, |_, ()| {}).await.map_err(|_| Fault::Silent)?;
+            }
+        }
+        if !direct.is_empty() {
+            let payload = Versions::of(&metadata).before(&Batch { hints: direct }.encode_to_vec());
+            self.cluster.request(node, verbs::DELIVER_HINTS, Lane::Bulk, payload, DELIVERY_TIMEOUT).await?;
+        }
+        Ok(count)
     }
 }
 
 /// After `gc_grace_seconds` a hint could bring back data whose tombstone is gone.
-fn is_current(hint: &Hint, node: NodeId, metadata: &Metadata, now_seconds: i64) -> bool {
-    let Ok(MutationEntries { table, partition, .. }) = MutationEntries::split(&hint.mutation) else {
-        return false;
-    };
-    metadata.table(table).is_some_and(|(keyspace, table)| {
-        now_seconds - hint.made_at_seconds <= table.options.gc_grace_seconds.into()
-            && keyspace.replicas(metadata.ring.index_of(partition.token)).contains(&node)
-    })
+fn target_if_current(hint: &Hint, metadata: &Metadata, now_seconds: i64) -> Option<(TableKey, Token)> {
+    let MutationEntries { table, partition, .. } = MutationEntries::split(&hint.mutation).ok()?;
+    let grace = metadata.table(table)?.1.options.gc_grace_seconds;
+    (now_seconds - hint.made_at_seconds <= grace.into()).then_some((table, partition.token))
 }

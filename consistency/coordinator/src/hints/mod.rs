@@ -44,6 +44,8 @@ struct State {
     queues: BTreeMap<NodeId, Queue>,
     /// Nodes that missed a write for which there is no hint.
     unhinted: BTreeSet<NodeId>,
+    /// This node is leaving, so it keeps no more hints.
+    is_leaving: bool,
 }
 
 /// Exists only while a node has hints.
@@ -101,7 +103,7 @@ impl Hints {
                 || queue.bytes >= self.bytes_per_node
                 || queue.waiting_since.elapsed() > self.window
         };
-        if !self.enabled || state.queues.get(&node).is_some_and(is_full) {
+        if !self.enabled || state.is_leaving || state.queues.get(&node).is_some_and(is_full) {
             state.unhinted.insert(node);
             return false;
         }
@@ -117,6 +119,14 @@ impl Hints {
         }
         self.added.notify_one();
         true
+    }
+
+    pub fn note_unhinted(&self, node: NodeId) {
+        self.state.lock().unhinted.insert(node);
+    }
+
+    pub fn set_leaving(&self, is_leaving: bool) {
+        self.state.lock().is_leaving = is_leaving;
     }
 
     /// The size of the hints that wait for each node.

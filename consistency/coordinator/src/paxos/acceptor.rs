@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use firn_io::Io;
-use firn_model::{Expiry, PartitionKey, Read, Scope, TableKey};
+use firn_model::{Expiry, Partition, PartitionKey, Read, Scope, TableKey};
 use prost::{Message, Oneof};
 
 use crate::message::{Fault, Versions};
@@ -94,12 +94,9 @@ async fn answer(
     now_micros: i64,
 ) -> Result<Reply, Fault> {
     let (table, key) = (private::paxos_state(request.table), PartitionKey::new(request.key));
-    let now_seconds = now_micros / 1_000_000;
     let guard = replica.locks.lock(table.id, key.token).await;
-    let stored =
-        replica.read(versions, &Read::new(table, Scope::Partition(key.clone()), now_seconds)).await?;
-    let (written_at, record) = stored.partitions.first().and_then(private::get).unwrap_or_default();
-    let mut register = Register::decode(record.unwrap_or_default())?;
+    replica.admit(versions).await?;
+    let (written_at, mut register) = load(replica, table, &key).await?;
 
     let (mut reply, mut is_promise) = (Reply::default(), true);
     match request.step.ok_or_else(|| Fault::Failed("this Paxos step needs a newer Firn".into()))? {
@@ -118,13 +115,47 @@ async fn answer(
             _ => return Ok(reply),
         },
     }
-    let (record, expiry) = (register.encode_to_vec().into(), Expiry::new(now_seconds, REGISTER_LIFE_SECONDS));
-    replica
-        .write(versions, &private::put(table, key, now_micros.max(written_at + 1), record, Some(expiry)))
-        .await?;
+    replica.engine.write(&stored(table, key, &register, now_micros, written_at)).await?;
     drop(guard);
     if is_promise {
         replica.engine.sync().await?;
     }
-    Ok(reply)
+    replica.confirm(versions).map(|()| reply)
+}
+
+/// Takes on the promise and the proposal in another node's record, where they are higher. Sync afterwards.
+pub async fn adopt(
+    replica: &Replica,
+    table: TableKey,
+    theirs: Partition,
+    now_micros: i64,
+) -> Result<(), Fault> {
+    let theirs = theirs.into_live(now_micros / 1_000_000);
+    let Some((_, Some(record))) = private::get(&theirs) else { return Ok(()) };
+    let Register { promised, accepted } = Register::decode(record)?;
+    let _guard = replica.locks.lock(table.id, theirs.key.token).await;
+    let (written_at, mut ours) = load(replica, table, &theirs.key).await?;
+    ours.promised = ours.promised.max(promised);
+    ours.accepted =
+        ours.accepted.into_iter().chain(accepted).max_by_key(|it| (it.ballot, it.mutation.is_none()));
+    Ok(replica.engine.write_lazily(&stored(table, theirs.key, &ours, now_micros, written_at)).await?)
+}
+
+/// A register, and the timestamp of its record.
+async fn load(replica: &Replica, table: TableKey, key: &PartitionKey) -> Result<(i64, Register), Fault> {
+    let stored = replica.engine.read(&Read::new(table, Scope::Partition(key.clone()), 0)).await?;
+    let (written_at, record) = stored.partitions.first().and_then(private::get).unwrap_or_default();
+    Ok((written_at, Register::decode(record.unwrap_or_default())?))
+}
+
+/// The mutation that replaces the record of `written_at`.
+fn stored(
+    table: TableKey,
+    key: PartitionKey,
+    register: &Register,
+    now_micros: i64,
+    written_at: i64,
+) -> Bytes {
+    let expiry = Expiry::new(now_micros / 1_000_000, REGISTER_LIFE_SECONDS);
+    private::put(table, key, now_micros.max(written_at + 1), register.encode_to_vec().into(), Some(expiry))
 }

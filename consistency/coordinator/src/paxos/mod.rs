@@ -26,11 +26,11 @@ use firn_model::{Mutation, Page, PartitionKey, Read, Scope, TableKey};
 use prost::Message;
 use tokio::time::{Instant, sleep, timeout_at};
 
-pub use self::acceptor::register;
 use self::acceptor::{Proposal, REGISTER_LIFE_SECONDS, Request, Step, decode_reply};
-use crate::coordinator::{Nodes, Route};
-use crate::read::Patience;
+pub use self::acceptor::{adopt, register};
+use crate::read::{Patience, RangeReader};
 use crate::round::{Round, Setback};
+use crate::route::{Nodes, Route};
 use crate::{Coordinator, Error, Level, Stage, StagedError, verbs};
 
 const HISTORY_ENTRIES: usize = 128;
@@ -104,9 +104,9 @@ impl Coordinator {
         let deadline =
             Instant::now() + self.settings.cas_contention_timeout + self.settings.write_request_timeout;
         let metadata = self.cluster.metadata();
-        let route = |level| self.route(&metadata, read.table, key.token, level);
-        let shortfall = route(serial).map_err(Stage::Preparing.of())?.quota.shortfall();
-        route(commit).map_err(Stage::Applying.of())?;
+        let route = self.route_read(&metadata, read.table, key.token, serial);
+        let shortfall = route.map_err(Stage::Preparing.of())?.quota.shortfall();
+        self.route(&metadata, read.table, key.token, commit).map_err(Stage::Applying.of())?;
         // This node's transactions take turns instead of preempting each other.
         let turn = timeout_at(deadline, self.proposing.lock(read.table.id, key.token)).await;
         let _turn = turn.map_err(|_| Stage::Preparing.of()(Error::Timeout(shortfall)))?;
@@ -127,7 +127,7 @@ impl Coordinator {
     }
 }
 
-impl<'a> Transaction<'a> {
+impl Transaction<'_> {
     async fn run(&mut self, mut decide: impl Decide) -> Result<(), Error> {
         let coordinator = self.coordinator;
         let mut defeats = 0;
@@ -147,7 +147,7 @@ impl<'a> Transaction<'a> {
     }
 
     async fn attempt(&mut self, metadata: &Metadata, decide: &mut impl Decide) -> Result<(), Setback> {
-        let route = self.coordinator.route(metadata, self.read.table, self.key.token, self.serial)?;
+        let route = self.coordinator.route_read(metadata, self.read.table, self.key.token, self.serial)?;
         if self.in_doubt.iter().any(|attempt| attempt.table != route.table) {
             return Err(Error::Timeout(route.quota.shortfall()).into());
         }
@@ -208,8 +208,8 @@ impl<'a> Transaction<'a> {
             deadline: self.deadline,
             ..Patience::new(self.coordinator.settings.read_request_timeout)
         };
-        let unlimited = self.whole.then(|| Read { max_bytes: u32::MAX, ..self.read.clone() });
-        let mut read = unlimited.unwrap_or_else(|| self.read.clone());
+        let max_bytes = if self.whole { u32::MAX } else { self.read.max_bytes };
+        let mut read = Read { table: route.table, max_bytes, ..self.read.clone() };
         let mut page = self.coordinator.attempt_read(&read, route, patience).await?;
         // Replicas that disagree about deletes can leave a merged page short of the rows that were asked for.
         while self.whole
@@ -234,17 +234,14 @@ impl<'a> Transaction<'a> {
     }
 
     /// Applies a chosen mutation on a quorum, and on as many replicas as `level` asks for.
-    async fn apply<'r>(
+    async fn apply(
         &self,
-        route: &Route<'r>,
+        route: &Route<'_>,
         origin: i64,
         mutation: Bytes,
         level: Level,
-    ) -> Result<(), Setback>
-    where
-        'a: 'r,
-    {
-        let mut asked_for = self.coordinator.quota(route.metadata, route.keyspace, level);
+    ) -> Result<(), Setback> {
+        let mut asked_for = route.quota_at(level);
         let mut delivery = self.coordinator.deliver_durably(mutation, route, self.deadline);
         delivery.round.gather(self.deadline, |node, ()| _ = asked_for.count(node)).await?;
         let settle = self.request(route, Step::Settle(origin));
@@ -258,9 +255,9 @@ impl<'a> Transaction<'a> {
     }
 }
 
-/// The replicas that are up and count towards the serial level.
+/// The replicas that are up, remember their promises, and count towards the serial level.
 fn acceptors(route: &Route) -> Nodes {
-    route.alive.iter().copied().filter(|node| route.quota.clone().count(*node)).collect()
+    route.readers().into_iter().filter(|node| route.quota.clone().count(*node)).collect()
 }
 
 fn live_rows(page: &Page, now_seconds: i64) -> usize {

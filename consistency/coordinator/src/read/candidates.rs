@@ -18,7 +18,7 @@ impl Coordinator {
         level: Level,
     ) -> Result<Page> {
         let reads = self.reads_by_key(probed, &candidates)?;
-        let pages = stream::iter(reads).map(|read| async move { self.read_partition(&read, level).await });
+        let pages = stream::iter(reads).map(|read| async move { self.read_with(self, &read, level).await });
         let mut pages = pages.buffered(READS_IN_FLIGHT);
         let mut partitions = Vec::new();
         while let Some(page) = pages.next().await.transpose()? {

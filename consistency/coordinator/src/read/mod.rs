@@ -4,25 +4,32 @@
 //! send their pages, and those that lack something get it before the client is answered.
 
 mod candidates;
+mod patience;
 mod repair;
 mod scan;
 
-use std::time::Duration;
-
 use bytes::Bytes;
-use firn_model::{NodeId, Page, PartitionKey, Read, Scope};
+use firn_model::{NodeId, Page, Read, Scope, Token};
 use futures::FutureExt;
 use smallvec::SmallVec;
 use tokio::time::Instant;
 
-use crate::coordinator::{Nodes, Route};
+pub use self::patience::{Latencies, Patience};
 use crate::message::Fault;
 use crate::replica::digest;
 use crate::round::{Progress, Round, Setback};
+use crate::route::{Nodes, Route};
 use crate::{Coordinator, Level, Result, verbs};
 
-/// Unless the table says otherwise, a replica counts as slow after this share of the time that a read may take.
-const PATIENCE_DIVISOR: u32 = 25;
+/// Makes one page of the answers of one set of replicas, which hold all of the read's scope.
+pub trait RangeReader: Sync {
+    fn attempt_read(
+        &self,
+        read: &Read,
+        route: &Route,
+        patience: Patience,
+    ) -> impl Future<Output = Result<Page, Setback>> + Send;
+}
 
 /// A replica's answer.
 pub enum Found {
@@ -53,73 +60,86 @@ pub struct Answers {
     digests: Vec<Bytes>,
 }
 
-/// How long a read may take.
-#[derive(Clone, Copy)]
-pub struct Patience {
-    pub deadline: Instant,
-    pub timeout: Duration,
+impl Answers {
+    pub fn decode(self, route: &Route) -> Result<Vec<(NodeId, Page)>, Setback> {
+        let decode = |(node, found): (NodeId, Found)| {
+            found.into_page().map(|page| (node, page)).map_err(|fault| Setback::of_one(route, node, fault))
+        };
+        self.pages.into_iter().map(decode).collect()
+    }
 }
 
-impl Patience {
-    pub fn new(timeout: Duration) -> Self {
-        Self { deadline: Instant::now() + timeout, timeout }
-    }
-
-    /// How long to wait before another replica is asked as well.
-    fn per_replica(&self, route: &Route) -> Option<Duration> {
-        let chosen = route.options.speculate_after_micros.map(Duration::from_micros);
-        Some(chosen.unwrap_or(self.timeout / PATIENCE_DIVISOR)).filter(|wait| *wait < self.timeout)
+impl RangeReader for Coordinator {
+    async fn attempt_read(
+        &self,
+        read: &Read,
+        route: &Route<'_>,
+        patience: Patience,
+    ) -> Result<Page, Setback> {
+        let mut digests_suffice = matches!(read.scope, Scope::Partition(_));
+        loop {
+            let mut answers = self.ask_replicas(read, route, patience, digests_suffice).await?;
+            let Answers { pages, digests } = &mut answers;
+            if pages.len() == 1 && digests.iter().all(|digest| digest[..] == pages[0].1.digest()) {
+                let (node, found) = pages.remove(0);
+                return found.into_page().map_err(|fault| Setback::of_one(route, node, fault));
+            } else if digests.is_empty() {
+                // What an index found is read again by key, and repaired then.
+                let (pages, repair) =
+                    (answers.decode(route)?, read.probe.is_none() && !route.options.no_read_repair);
+                return Box::pin(self.merge_pages(read, route, pages, repair, patience.deadline)).await;
+            }
+            digests_suffice = false;
+        }
     }
 }
 
 impl Coordinator {
     /// One page, merged over the replicas. It may hold fewer rows than asked for and not be the last.
     pub async fn read(&self, read: &Read, level: Level) -> Result<Page> {
+        let page = self.read_with(self, read, level).await?;
+        if read.probe.is_some() && !matches!(level, Level::One | Level::LocalOne) {
+            return Box::pin(self.read_candidates(read, page, level)).await;
+        }
+        Ok(page)
+    }
+
+    /// Routes a read, range by range and again after a setback, and leaves the rest to `reader`.
+    pub async fn read_with(&self, reader: &impl RangeReader, read: &Read, level: Level) -> Result<Page> {
         match &read.scope {
-            Scope::Partition(_) => self.read_partition(read, level).await,
-            Scope::Tokens(tokens) => Box::pin(self.scan(read, *tokens, level)).await,
+            Scope::Partition(key) => self.read_partition(reader, read, key.token, level).await,
+            Scope::Tokens(tokens) => Box::pin(self.scan(reader, read, *tokens, level)).await,
         }
     }
 
-    async fn read_partition(&self, read: &Read, level: Level) -> Result<Page> {
-        let Scope::Partition(PartitionKey { token, .. }) = read.scope else {
-            unreachable!("the caller checked")
-        };
+    async fn read_partition(
+        &self,
+        reader: &impl RangeReader,
+        read: &Read,
+        token: Token,
+        level: Level,
+    ) -> Result<Page> {
         let patience = Patience::new(self.settings.read_request_timeout);
         loop {
             let metadata = self.cluster.metadata();
-            let route = self.route(&metadata, read.table, token, level)?;
-            match self.attempt_read(read, &route, patience).await {
+            let route = self.route_read(&metadata, read.table, token, level)?;
+            let retargeted =
+                (read.table != route.table).then(|| Box::new(Read { table: route.table, ..read.clone() }));
+            match reader.attempt_read(retargeted.as_deref().unwrap_or(read), &route, patience).await {
                 Ok(page) => return Ok(page),
                 Err(setback) => self.recover(setback, patience.deadline).await?,
             }
         }
     }
 
-    /// Reads from one set of replicas, which must hold all of the read's scope.
-    pub(crate) async fn attempt_read(
+    /// The pages of as many replicas as the route's quota asks for.
+    pub async fn gather_pages(
         &self,
         read: &Read,
         route: &Route<'_>,
         patience: Patience,
-    ) -> Result<Page, Setback> {
-        let retargeted =
-            (read.table != route.table).then(|| Box::new(Read { table: route.table, ..read.clone() }));
-        let read = retargeted.as_deref().unwrap_or(read);
-        let mut digests_suffice = matches!(read.scope, Scope::Partition(_));
-        loop {
-            let Answers { mut pages, digests } =
-                self.ask_replicas(read, route, patience, digests_suffice).await?;
-            if pages.len() == 1 && digests.iter().all(|digest| digest[..] == pages[0].1.digest()) {
-                let (node, found) = pages.remove(0);
-                return found.into_page().map_err(|fault| Setback::of_one(route, node, fault));
-            } else if digests.is_empty() {
-                // What an index found is read again by key, and repaired then.
-                let repair = read.probe.is_none() && !route.options.no_read_repair;
-                return Box::pin(self.merge_pages(read, route, pages, repair, patience.deadline)).await;
-            }
-            digests_suffice = false;
-        }
+    ) -> Result<Vec<(NodeId, Page)>, Setback> {
+        self.ask_replicas(read, route, patience, false).await?.decode(route)
     }
 
     pub(crate) async fn ask_replicas(
@@ -133,6 +153,9 @@ impl Coordinator {
         let mut round = Round::new(&self.cluster, route.quota.clone(), |reply| Ok(Found::Remote(reply)));
         let (mut answers, mut slow, mut digesting) = (Answers::default(), Nodes::new(), Nodes::new());
         let (mut encoded, mut impatient_at) = (None, None);
+        // Only a read that could ask another replica needs to know how long reads take.
+        let is_timed = unasked.len() > 1 && matches!(read.scope, Scope::Partition(_));
+        let started = is_timed.then(Instant::now);
         while !round.quota.is_met() {
             let (mut expected, mut has_page) = (round.quota.clone(), !answers.pages.is_empty());
             for node in round.waiting().filter(|node| !slow.contains(node)) {
@@ -158,12 +181,11 @@ impl Coordinator {
                 }
                 continue;
             }
-            let until = match patience.per_replica(route).filter(|_| !unasked.is_empty()) {
-                Some(wait) => {
-                    patience.deadline.min(*impatient_at.get_or_insert_with(|| Instant::now() + wait))
-                }
-                None => patience.deadline,
-            };
+            if impatient_at.is_none() && !unasked.is_empty() {
+                let wait = patience.per_replica(route, &self.latencies, is_timed && slow.is_empty());
+                impatient_at = wait.map(|wait| Instant::now() + wait);
+            }
+            let until = impatient_at.map_or(patience.deadline, |at| at.min(patience.deadline));
             match round.next(until).await {
                 Progress::Answer(node, Found::Remote(digest)) if digesting.contains(&node) => {
                     answers.digests.push(digest)
@@ -176,23 +198,34 @@ impl Coordinator {
                 Progress::Fault | Progress::Overdue => return Err(round.setback()),
                 Progress::Exhausted => {
                     // A replica whose connection broke is down, whether or not that was known before.
-                    let reached =
-                        route.alive.iter().filter(|node| !round.faults.contains(&(**node, Fault::Silent)));
-                    round.quota.check_available(reached.copied())?;
+                    let reached = route
+                        .readers()
+                        .into_iter()
+                        .filter(|node| !round.faults.contains(&(*node, Fault::Silent)));
+                    round.quota.check_available(reached)?;
                     return Err(round.setback());
                 }
             }
         }
+        started.inspect(|started| self.latencies.record(route, started.elapsed()));
         Ok(answers)
     }
 
-    /// This node, its rack, its datacenter, the rest. Ties keep ring order, so that reads of one range meet
-    /// in one cache.
-    pub(crate) fn nearest_first(&self, route: &Route) -> Nodes {
-        let (local, mut nodes) = (&route.metadata.nodes[&self.cluster.id()], route.alive.clone());
+    /// This node, its rack, its datacenter, the rest, and last those that are still being filled. Ties keep
+    /// ring order, so that reads of one range meet in one cache. An atomic table's go by slot, since the first
+    /// slots need no decoding.
+    pub fn nearest_first(&self, route: &Route) -> Nodes {
+        let (local, mut nodes) = (self.cluster.described(), route.readers());
         nodes.sort_by_key(|id| {
-            let node = &route.metadata.nodes[id];
-            (node.id != local.id, node.datacenter != local.datacenter, node.rack != local.rack)
+            let (node, is_incoming) = (&route.metadata.nodes[id], !route.placement.replicas().contains(id));
+            let slot = route.options.atomic.and_then(|_| route.slot(*id));
+            (
+                is_incoming,
+                node.id != local.id,
+                slot,
+                node.datacenter != local.datacenter,
+                node.rack != local.rack,
+            )
         });
         nodes
     }

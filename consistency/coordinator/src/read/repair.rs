@@ -9,10 +9,9 @@ use firn_model::{Mutation, NodeId, Page, Partition, Read};
 use futures::{StreamExt, stream};
 use tokio::time::Instant;
 
-use super::Found;
-use crate::coordinator::Route;
 use crate::level::Quota;
 use crate::round::{Round, Setback};
+use crate::route::Route;
 use crate::{Coordinator, Error, verbs};
 
 const WRITES_IN_FLIGHT: usize = 64;
@@ -22,14 +21,10 @@ impl Coordinator {
         &self,
         read: &Read,
         route: &Route<'_>,
-        found: impl IntoIterator<Item = (NodeId, Found)>,
+        mut pages: Vec<(NodeId, Page)>,
         repair: bool,
         deadline: Instant,
     ) -> Result<Page, Setback> {
-        let decode = |(node, found): (NodeId, Found)| {
-            found.into_page().map(|page| (node, page)).map_err(|fault| Setback::of_one(route, node, fault))
-        };
-        let mut pages = found.into_iter().map(decode).collect::<Result<Vec<_>, _>>()?;
         if pages.iter().all(|(_, page)| *page == pages[0].1) {
             return Ok(pages.swap_remove(0).1);
         }

@@ -2,12 +2,18 @@
 
 use firn_model::{Page, Partition, Place, Read, Row, Scope, Token, TokenRange, Value};
 
-use super::Patience;
-use crate::coordinator::Route;
+use super::{Patience, RangeReader};
+use crate::route::Route;
 use crate::{Coordinator, Level, Result};
 
 impl Coordinator {
-    pub(super) async fn scan(&self, read: &Read, mut left: TokenRange, level: Level) -> Result<Page> {
+    pub(super) async fn scan(
+        &self,
+        reader: &impl RangeReader,
+        read: &Read,
+        mut left: TokenRange,
+        level: Level,
+    ) -> Result<Page> {
         let patience = Patience::new(self.settings.range_request_timeout);
         if let Some(after) = &read.after {
             left = left.intersect(&TokenRange::spanning(after.partition.token, Token::MAX));
@@ -16,10 +22,10 @@ impl Coordinator {
         while !left.is_empty() {
             let metadata = self.cluster.metadata();
             let first = Token(left.start.0 + 1);
-            let route = self.route(&metadata, read.table, first, level)?;
+            let route = self.route_read(&metadata, read.table, first, level)?;
             let tokens = TokenRange::new(left.start, left.end.min(same_replicas_until(&route, first)));
-            part.scope = Scope::Tokens(tokens);
-            let found = match self.attempt_read(&part, &route, patience).await {
+            (part.table, part.scope) = (route.table, Scope::Tokens(tokens));
+            let found = match reader.attempt_read(&part, &route, patience).await {
                 Ok(found) => found,
                 Err(setback) => {
                     self.recover(setback, patience.deadline).await?;
@@ -38,18 +44,19 @@ impl Coordinator {
                 break;
             }
         }
-        if read.probe.is_some() && !matches!(level, Level::One | Level::LocalOne) {
-            return self.read_candidates(read, page, level).await;
-        }
         Ok(page)
     }
 }
 
 /// The end of the run of ranges, from the one that holds `first`, that have the same replicas.
 fn same_replicas_until(route: &Route, first: Token) -> Token {
-    let Route { metadata, keyspace, replicas, .. } = route;
+    let Route { metadata, keyspace, placement, .. } = route;
     let (ranges, start) = (metadata.ring.ranges(), metadata.ring.index_of(first));
-    let same = |index: &usize| keyspace.replicas(*index).iter().all(|node| replicas.contains(node));
+    let same = |index: &usize| {
+        let other = keyspace.placement(*index);
+        placement.next().or(other.next()).is_none()
+            && other.replicas().iter().all(|node| placement.replicas().contains(node))
+    };
     ranges[(start..ranges.len()).take_while(same).last().unwrap_or(start)].end
 }
 

@@ -1,14 +1,14 @@
 //! A replica's hashes of a token range, cut into equal leaves.
 //!
 //! A leaf's hash is the sum of its entries' hashes, so it does not depend on where pages or files end. What
-//! compaction may or may not have discarded yet is left out.
+//! compaction may or may not have discarded yet is left out, and so are an atomic table's coded bytes, which differ by design.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use firn_io::{Io, Priority};
 use firn_model::codec::{encode_head, encode_row};
-use firn_model::{ColumnId, Partition, Purge, Read, Scope, TableKey, Token, TokenRange};
+use firn_model::{ColumnId, Partition, Purge, Read, Row, Scope, TableKey, Token, TokenRange, Value};
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -40,7 +40,12 @@ impl HashRequest {
         ((token.0.abs_diff(self.tokens.start.0) - 1) / self.leaf_width()) as usize
     }
 
-    pub fn tokens_of(&self, leaf: usize) -> TokenRange {
+    /// The tokens of each run of neighbouring leaves.
+    pub fn runs(&self, ascending_leaves: &[usize]) -> Vec<TokenRange> {
+        TokenRange::joined(ascending_leaves.iter().map(|leaf| self.tokens_of(*leaf)))
+    }
+
+    fn tokens_of(&self, leaf: usize) -> TokenRange {
         let after = |leaves: usize| {
             let token = i128::from(self.tokens.start.0) + i128::from(self.leaf_width()) * leaves as i128;
             Token(token.min(self.tokens.end.0.into()) as i64)
@@ -81,10 +86,10 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
                 row.purge(purge);
                 row.retain_columns(is_kept);
                 if !row.is_empty() {
-                    *leaf = leaf.wrapping_add(xxh3_64_with_seed(
-                        &encode_row(&row),
-                        xxh3_64_with_seed(&clustering, seed),
-                    ));
+                    let bytes =
+                        if options.atomic.is_some() { tags_of(&row, replica) } else { encode_row(&row) };
+                    *leaf =
+                        leaf.wrapping_add(xxh3_64_with_seed(&bytes, xxh3_64_with_seed(&clustering, seed)));
                 }
             }
         }
@@ -93,6 +98,23 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
             None => return Ok(leaves.into_iter().flat_map(u64::to_le_bytes).collect()),
         }
     }
+}
+
+/// A register with work left for repair is made to differ from every other replica's.
+fn tags_of(row: &Row, replica: &Replica) -> Vec<u8> {
+    let describe = |cell: &firn_model::Cell| {
+        let Value::Atomic(register) = &cell.value else { return [0; 4] };
+        let is_done = register
+            .at_rest()
+            .is_some_and(|it| it.value_length.is_some() || register.retired_at_seconds.is_some());
+        [
+            cell.column.0.into(),
+            register.floor.number,
+            register.floor.writer,
+            if is_done { 0 } else { replica.cluster.id().0 },
+        ]
+    };
+    row.cells().iter().flat_map(describe).flat_map(u64::to_le_bytes).collect()
 }
 
 #[cfg(test)]

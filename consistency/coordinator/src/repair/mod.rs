@@ -12,24 +12,24 @@ mod progress;
 mod schedule;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::{Keyspace, Lane, Metadata};
-use firn_model::{NodeId, Read, Scope, TableKey, Token, TokenRange};
-use futures::future::{join_all, try_join_all};
+use firn_model::{Key, NodeId, Page, Read, Scope, TableKey, Token, TokenRange};
+use futures::future::{BoxFuture, join_all, try_join_all};
 use prost::Message;
 use tokio::time::{Instant, sleep_until};
 
-use self::hash::HashRequest;
+pub use self::hash::HashRequest;
 use self::progress::Pass;
-pub use self::progress::Progress;
-use crate::coordinator::Route;
+pub use self::progress::{Fill, Progress};
 use crate::level::Quota;
 use crate::read::{Found, Patience};
 use crate::round::Setback;
+use crate::route::Route;
 use crate::{Coordinator, Level, verbs};
 
 const STEP_BYTES: u64 = 64 << 20;
@@ -38,6 +38,21 @@ const HASH_TIMEOUT: Duration = Duration::from_secs(3600);
 const MEND_TIMEOUT: Duration = Duration::from_secs(120);
 /// A request to a node that dies fails by itself.
 const RANGE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
+
+/// How often a page is read before repair gives up on it for now.
+const MEND_ATTEMPTS: u32 = 100;
+
+/// What read repair is to other tables.
+pub trait AtomicMender: Send + Sync {
+    /// Brings every holder that is up to the values that these pages show. Gives the key to go on after.
+    fn mend<'a>(
+        &'a self,
+        read: &'a Read,
+        route: &'a Route<'_>,
+        pages: Vec<(NodeId, Page)>,
+        deadline: Instant,
+    ) -> BoxFuture<'a, Result<Option<Key>, Setback>>;
+}
 
 #[derive(Message)]
 struct RepairRequest {
@@ -50,6 +65,10 @@ struct RepairRequest {
 }
 
 impl Coordinator {
+    pub fn set_atomic_mender(&self, mender: Weak<dyn AtomicMender>) {
+        self.atomic_mender.get_or_init(|| mender);
+    }
+
     /// Repairs every range of a table that this node is a replica of.
     pub async fn repair(&self, table: TableKey) -> Result<(), String> {
         let metadata = self.cluster.metadata();
@@ -62,7 +81,9 @@ impl Coordinator {
                     .cluster
                     .request(first, verbs::REPAIR_RANGE, Lane::Bulk, request, RANGE_TIMEOUT)
                     .await;
-                answer.map(drop).map_err(|error| format!("{}: {error}", name(metadata, first)))
+                answer
+                    .map(drop)
+                    .map_err(|error| format!("the node at {}: {error}", metadata.address_of(first)))
             }
         };
         let ours = ranges(&metadata, keyspace).filter(|(_, replicas)| replicas.contains(&self.cluster.id()));
@@ -122,27 +143,22 @@ impl Coordinator {
         left: TokenRange,
     ) -> Result<Token, String> {
         let mut route =
-            self.route(metadata, table, left.end, Level::One).map_err(|error| error.to_string())?;
-        if let Some(down) = route.replicas.iter().find(|node| !route.alive.contains(node)) {
-            return Err(format!("{} is down, and repair needs every replica", name(metadata, *down)));
-        } else if route.replicas.len() == 1 {
+            self.route_unchecked(metadata, table, left.end, Level::All).map_err(|error| error.to_string())?;
+        let replicas = route.placement.replicas();
+        if let Some(obstacle) = self.obstacle_to_repair(metadata, replicas) {
+            return Err(obstacle);
+        } else if metadata.ring.split(left).count() > 1 || !replicas.contains(&self.cluster.id()) {
+            return Err("the ring has changed meanwhile".into());
+        } else if replicas.len() == 1 && route.options.atomic.is_none() {
             return Ok(left.end);
         }
-        route.quota = Quota::count_of(metadata, route.replicas.len());
+        route.quota = Quota::count_of(metadata, replicas.len());
         let mut datacenters: BTreeMap<&str, Vec<NodeId>> = BTreeMap::new();
-        for node in route.replicas {
+        for node in replicas {
             datacenters.entry(&metadata.nodes[node].datacenter).or_default().push(*node);
         }
 
-        let bytes = self.estimate_bytes(&route, left, datacenters.len() > 1)?;
-        let steps = bytes.div_ceil(STEP_BYTES).max(1);
-        let tokens = TokenRange::new(
-            left.start,
-            Token(left.start.0.saturating_add_unsigned(left.width().div_ceil(steps))),
-        );
-        let leaves = (bytes / steps / LEAF_BYTES).max(1) as u32;
-        let request =
-            HashRequest { table, tokens, leaves, segments: false, now_seconds: self.io.clock.now_seconds() };
+        let request = self.plan_step(&route, left, datacenters.len() > 1)?;
         let mut differing = BTreeSet::new();
         for nodes in datacenters.values() {
             differing.extend(self.differing_leaves(&route, nodes, request).await?);
@@ -151,24 +167,57 @@ impl Coordinator {
         differing
             .extend(self.differing_leaves(&route, &firsts, HashRequest { segments: true, ..request }).await?);
 
-        for run in Vec::from_iter(differing).chunk_by(|left, right| left + 1 == *right) {
-            let (first, last) = (request.tokens_of(run[0]), request.tokens_of(run[run.len() - 1]));
-            self.mend(&route, TokenRange::new(first.start, last.end)).await?;
+        // A lone replica of an atomic table still has nulls to retire.
+        let runs =
+            if replicas.len() == 1 { vec![request.tokens] } else { request.runs(&Vec::from_iter(differing)) };
+        for tokens in runs {
+            self.mend(&route, tokens).await?;
         }
-        Ok(tokens.end)
+        Ok(request.tokens.end)
+    }
+
+    fn obstacle_to_repair(&self, metadata: &Metadata, replicas: &[NodeId]) -> Option<String> {
+        if let Some(down) = replicas.iter().find(|node| !self.cluster.is_up(**node)) {
+            return Some(format!(
+                "the node at {} is down, and repair needs every replica",
+                metadata.address_of(*down)
+            ));
+        }
+        let is_busy = metadata.moving.is_some()
+            || replicas.iter().any(|node| !metadata.nodes[node].is_whole_among(replicas));
+        is_busy.then(|| "ranges are moving or being rebuilt, and repair waits for that".into())
+    }
+
+    /// Cuts the next step off the start of `left`.
+    pub(crate) fn plan_step(
+        &self,
+        route: &Route,
+        left: TokenRange,
+        with_segments: bool,
+    ) -> Result<HashRequest, String> {
+        let bytes = self.estimate_bytes(route, left, with_segments)?;
+        let steps = bytes.div_ceil(STEP_BYTES).clamp(1, left.width().max(1));
+        Ok(HashRequest {
+            table: route.table,
+            tokens: TokenRange::new(left.start, left.along(1, steps)),
+            leaves: (bytes / steps / LEAF_BYTES).max(1) as u32,
+            segments: false,
+            now_seconds: self.io.clock.now_seconds(),
+        })
     }
 
     /// Roughly how much there is to hash in `tokens`.
     fn estimate_bytes(&self, route: &Route, tokens: TokenRange, with_segments: bool) -> Result<u64, String> {
         let table = self.replica.engine.table(route.table).map_err(|error| error.to_string())?;
-        let held = ranges(route.metadata, route.keyspace)
-            .filter(|(_, replicas)| replicas.contains(&self.cluster.id()));
-        let share = tokens.width() as f64 / held.map(|(range, _)| range.width() as f64).sum::<f64>().max(1.0);
-        let own = ((table.usage().tree_bytes + table.usage().memtable_bytes) as f64 * share.min(1.0)) as u64;
+        let held = route.metadata.ranges_held(route.keyspace, self.cluster.id());
+        let share =
+            tokens.width() as f64 / held.iter().map(|range| range.width() as f64).sum::<f64>().max(1.0);
+        let in_memory = (table.usage().memtable_bytes as f64 * share.min(1.0)) as u64;
+        let own = table.measure(&[tokens], i64::MIN)[0].bytes + in_memory;
         Ok(if with_segments { own.max(table.estimate(tokens).1) } else { own })
     }
 
-    async fn differing_leaves(
+    pub(crate) async fn differing_leaves(
         &self,
         route: &Route<'_>,
         nodes: &[NodeId],
@@ -181,7 +230,9 @@ impl Coordinator {
             let payload = route.versions.before(&request.encode_to_vec());
             let hashes =
                 self.cluster.request(node, verbs::HASH_RANGE, Lane::Bulk, payload, HASH_TIMEOUT).await;
-            hashes.map_err(|error| format!("{} cannot hash its data: {error}", name(route.metadata, node)))
+            hashes.map_err(|error| {
+                format!("the node at {} cannot hash its data: {error}", route.metadata.address_of(node))
+            })
         };
         let hashes = try_join_all(nodes.iter().copied().map(ask)).await?;
         self.tally
@@ -195,28 +246,40 @@ impl Coordinator {
         Ok((0..request.leaves as usize).filter(differs).collect())
     }
 
-    /// Reads `tokens` from every replica, and sends each what it lacks.
-    async fn mend(&self, route: &Route<'_>, tokens: TokenRange) -> Result<(), String> {
+    /// Reads `tokens` from as many replicas as the route's quota asks for, and sends each what it lacks.
+    pub(crate) async fn mend(&self, route: &Route<'_>, tokens: TokenRange) -> Result<(), String> {
         let mut read = Read::new(route.table, Scope::Tokens(tokens), self.io.clock.now_seconds());
+        let mut attempts = 0;
         loop {
-            let (started, patience) = (Instant::now(), Patience::new(MEND_TIMEOUT));
-            let failed = |setback: Setback| setback.into_error().to_string();
-            let pages = self.ask_replicas(&read, route, patience, false).await.map_err(failed)?.pages;
-            let sizes = pages
-                .iter()
-                .map(|(_, found)| if let Found::Remote(page) = found { page.len() as u64 } else { 0 });
-            let moved: u64 = sizes.sum();
-            self.tally.repair_bytes_moved.fetch_add(moved, Ordering::Relaxed);
-            let merged =
-                self.merge_pages(&read, route, pages, true, patience.deadline).await.map_err(failed)?;
-            if let rate @ 1.. = self.settings.stream_throughput_outbound {
-                sleep_until(started + Duration::from_secs_f64(moved as f64 / rate as f64)).await;
-            }
-            match merged.resume_after {
-                Some(key) => read.after = Some(key),
-                None => return Ok(()),
+            attempts += 1;
+            match self.mend_page(&read, route).await {
+                Ok(None) => return Ok(()),
+                Ok(next) => (read.after, attempts) = (next, 0),
+                Err(Setback::Retry { epoch: 0, .. })
+                    if attempts < MEND_ATTEMPTS && route.options.atomic.is_some() => {}
+                Err(setback) => return Err(setback.into_error().to_string()),
             }
         }
+    }
+
+    async fn mend_page(&self, read: &Read, route: &Route<'_>) -> Result<Option<Key>, Setback> {
+        let (started, patience) = (Instant::now(), Patience::new(MEND_TIMEOUT));
+        let answers = self.ask_replicas(read, route, patience, false).await?;
+        let size = |(_, found): &(NodeId, Found)| {
+            if let Found::Remote(page) = found { page.len() as u64 } else { 0 }
+        };
+        let (moved, pages) = (answers.pages.iter().map(size).sum::<u64>(), answers.decode(route)?);
+        self.tally.repair_bytes_moved.fetch_add(moved, Ordering::Relaxed);
+        let next = if route.options.atomic.is_some() {
+            let mender = self.atomic_mender.get().and_then(Weak::upgrade).ok_or(crate::Error::Overloaded)?;
+            mender.mend(read, route, pages, patience.deadline).await?
+        } else {
+            self.merge_pages(read, route, pages, true, patience.deadline).await?.resume_after
+        };
+        if let rate @ 1.. = self.settings.stream_throughput_outbound {
+            sleep_until(started + Duration::from_secs_f64(moved as f64 / rate as f64)).await;
+        }
+        Ok(next)
     }
 }
 
@@ -229,8 +292,4 @@ pub fn ranges<'a>(
     ranges
         .map(|(index, tokens)| (*tokens, keyspace.replicas(index)))
         .filter(|(_, replicas)| !replicas.is_empty())
-}
-
-fn name(metadata: &Metadata, node: NodeId) -> String {
-    format!("the node at {}", metadata.nodes[&node].addresses.internode)
 }

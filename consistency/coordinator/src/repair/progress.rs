@@ -1,4 +1,5 @@
-//! How far this node has come with the ranges that it repairs, kept in `meta/repairs`.
+//! How far this node has come with the ranges that it repairs, kept in `meta/repairs`, and with those
+//! that it takes over, kept in `meta/fills`.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -10,7 +11,7 @@ use firn_model::{TableKey, Token, TokenRange};
 use parking_lot::Mutex;
 use prost::Message;
 
-const FORMAT: Format = Format { name: "repair progress file", magic: *b"FRPR", version: 1 };
+const FORMAT: Format = Format { name: "progress file", magic: *b"FRPR", version: 1 };
 
 #[derive(Clone, Copy, PartialEq, Message)]
 pub struct RangeProgress {
@@ -26,6 +27,19 @@ pub struct RangeProgress {
     pub repaired_at_seconds: Option<i64>,
     #[prost(message, optional, tag = "5")]
     pub unfinished: Option<Pass>,
+    #[prost(message, optional, tag = "6")]
+    pub fill: Option<Fill>,
+}
+
+#[derive(Clone, Copy, PartialEq, Message)]
+pub struct Fill {
+    /// The epoch of the move or the replacement that it is for.
+    #[prost(uint64, tag = "1")]
+    pub began: u64,
+    #[prost(message, required, tag = "2")]
+    pub copied_through: Token,
+    #[prost(bool, tag = "3")]
+    pub is_complete: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Message)]
@@ -51,14 +65,14 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Without a readable file, repair starts afresh.
+    /// Without a readable file, the work starts afresh.
     pub async fn open(io: &Io, path: PathBuf) -> Self {
         let (disk, file) = (io.disk.clone(), path.clone());
         let read =
             move || Ok(Stored::decode(FORMAT.unwrap(&disk.read(&file)?.into()).map_err(io::Error::other)?)?);
         let stored = io.threads.blocking(read).await.unwrap_or_else(|error: io::Error| {
             if error.kind() != io::ErrorKind::NotFound {
-                tracing::warn!("cannot read {}, so no range counts as repaired: {error}", path.display());
+                tracing::warn!("cannot read {}, so its work is done again: {error}", path.display());
             }
             Stored::default()
         });
@@ -89,7 +103,7 @@ impl Progress {
             let (disk, path) = (self.io.disk.clone(), self.path.clone());
             match self.io.threads.blocking(move || disk.replace(&path, &contents)).await {
                 Ok(()) => *saved = ranges,
-                Err(error) => tracing::warn!("cannot store the progress of repair: {error}"),
+                Err(error) => tracing::warn!("cannot store {}: {error}", self.path.display()),
             }
         }
     }

@@ -29,6 +29,7 @@ impl Coordinator {
     pub(crate) async fn repair_in_background(self: Arc<Self>) {
         let suspects = Suspects::default();
         self.cluster.spawn(self.clone().suspect_returning_nodes(suspects.clone()));
+        let mut placement_version = self.cluster.metadata().placement_version;
         loop {
             sleep(CHECK_PERIOD).await;
             self.announce_unhinted();
@@ -37,6 +38,16 @@ impl Coordinator {
             reported.into_iter().for_each(|node| self.suspect(&metadata, node, &suspects));
             let ours: BTreeSet<_> =
                 self.own_ranges(&metadata).map(|(table, tokens, _)| (table.key, tokens)).collect();
+            // A range that is new here may be long overdue, or have lost its hints.
+            if metadata.moving.is_none()
+                && std::mem::replace(&mut placement_version, metadata.placement_version)
+                    != metadata.placement_version
+            {
+                let new = ours.iter().filter(|(table, tokens)| {
+                    self.progress.get(*table, *tokens).repaired_at_seconds.is_none()
+                });
+                suspects.lock().extend(new.map(|name| (*name, Instant::now() + SUSPECT_DELAY)));
+            }
             self.progress.retain(|name| ours.contains(name));
             suspects.lock().retain(|name, _| ours.contains(name));
 
@@ -47,7 +58,8 @@ impl Coordinator {
                 let is_due =
                     suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
                 if !is_due
-                    || replicas.iter().any(|node| !self.cluster.is_up(*node) || hinted.contains_key(node))
+                    || replicas.iter().any(|node| hinted.contains_key(node))
+                    || self.obstacle_to_repair(&self.cluster.metadata(), replicas).is_some()
                 {
                     continue;
                 }

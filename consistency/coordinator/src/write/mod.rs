@@ -5,6 +5,7 @@ mod relay;
 mod stragglers;
 
 use bytes::Bytes;
+use firn_cluster::NodeState;
 use firn_model::Mutation;
 use futures::FutureExt;
 use futures::future::join_all;
@@ -12,9 +13,9 @@ use tokio::time::{Instant, timeout};
 
 pub use self::relay::Relay;
 pub use self::stragglers::Stragglers;
-use crate::coordinator::{Nodes, Route};
 use crate::message::Fault;
 use crate::round::{Round, Setback};
+use crate::route::{Nodes, Route};
 use crate::{Coordinator, Error, Level, Result, verbs};
 
 /// What becomes of a mutation whose table has been truncated since it was made.
@@ -36,14 +37,16 @@ pub struct Delivery<'a, 'q> {
 
 impl Drop for Delivery<'_, '_> {
     fn drop(&mut self) {
-        for (node, _) in self.round.faults.iter().filter(|(_, fault)| *fault != Fault::Outdated) {
+        // A write that has not met its level is routed again, if a replica found it outdated.
+        let is_final = self.round.quota.is_met();
+        for (node, _) in self.round.faults.iter().filter(|(_, fault)| is_final || *fault != Fault::Outdated) {
             self.coordinator.hints.add(*node, &self.mutation);
         }
         if let Some(writing) = self.round.take_local() {
             self.coordinator.replica.finish_in_background(writing, self.mutation.clone());
         }
         for (node, call) in self.round.take_calls() {
-            self.coordinator.stragglers.watch(node, call, &self.mutation, self.deadline);
+            self.coordinator.stragglers.watch(node, call, Some(&self.mutation), self.deadline);
         }
     }
 }
@@ -108,7 +111,7 @@ impl Coordinator {
     }
 
     async fn settle_for_a_hint(&self, route: &Route<'_>, mutation: &Bytes, error: Error) -> Result<()> {
-        let hinted = route.replicas.iter().any(|node| self.hints.add(*node, mutation));
+        let hinted = route.placement.holders().iter().any(|node| self.hints.add(*node, mutation));
         let stored =
             hinted && timeout(self.settings.write_request_timeout, self.hints.flush()).await == Ok(true);
         if stored { Ok(()) } else { Err(error) }
@@ -148,6 +151,12 @@ impl Coordinator {
         delivery
     }
 
+    /// Ends a round of writes that leave no hints. Repair makes up for those that a replica misses.
+    pub fn leave_to_repair(&self, mut round: Round<()>, deadline: Instant) {
+        round.faults.iter().for_each(|(node, _)| self.hints.note_unhinted(*node));
+        round.take_calls().for_each(|(node, call)| self.stragglers.watch(node, call, None, deadline));
+    }
+
     fn begin_delivery<'a, 'q>(
         &'a self,
         mutation: Bytes,
@@ -155,7 +164,8 @@ impl Coordinator {
         deadline: Instant,
     ) -> Delivery<'a, 'q> {
         let mut round = Round::new(&self.cluster, route.quota.clone(), |_| Ok(()));
-        let down = route.replicas.iter().filter(|node| !route.alive.contains(node));
+        let down = route.placement.holders().iter().filter(|node| !route.alive.contains(node));
+        let down = down.filter(|node| route.metadata.nodes[node].state != NodeState::Removing);
         round.faults.extend(down.map(|node| (*node, Fault::Silent)));
         Delivery { round, coordinator: self, mutation, deadline }
     }

@@ -17,10 +17,10 @@ use parking_lot::Mutex;
 use prost::Message;
 use tokio::time::{Instant, sleep};
 
-use crate::coordinator::{Nodes, Route};
 use crate::message::Fault;
 use crate::replica::Replica;
 use crate::round::Round;
+use crate::route::{Nodes, Route};
 use crate::verbs;
 
 /// A call is claimed at once, unless the coordinator's connection broke in between.

@@ -16,7 +16,6 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use crate::hints::Hints;
-use crate::message::Fault;
 
 const CHECK_PERIOD: Duration = Duration::from_millis(25);
 /// Beyond this, a write gets its hint without being waited for.
@@ -32,7 +31,8 @@ pub struct Stragglers {
 struct Straggler {
     node: NodeId,
     call: Call,
-    mutation: Bytes,
+    /// Without one, no hint is kept.
+    mutation: Option<Bytes>,
     deadline: Instant,
 }
 
@@ -40,12 +40,14 @@ impl Straggler {
     /// Whether it is over. Polling also stops its answer from waking the client's task.
     fn check(&mut self, hints: &Hints, give_up: bool) -> bool {
         let missed = match Pin::new(&mut self.call).poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(answer) => answer.is_err_and(|error| Fault::from(error) != Fault::Outdated),
+            Poll::Ready(answer) => answer.is_err(),
             Poll::Pending if give_up => true,
             Poll::Pending => return false,
         };
-        if missed {
-            hints.add(self.node, &self.mutation);
+        match &self.mutation {
+            Some(mutation) if missed => _ = hints.add(self.node, mutation),
+            None if missed => hints.note_unhinted(self.node),
+            _ => {}
         }
         true
     }
@@ -56,8 +58,8 @@ impl Stragglers {
         Arc::new(Self { hints: hints.clone(), arrivals: Mutex::default(), arrived: Notify::new() })
     }
 
-    pub fn watch(&self, node: NodeId, call: Call, mutation: &Bytes, deadline: Instant) {
-        let mut straggler = Straggler { node, call, mutation: mutation.clone(), deadline };
+    pub fn watch(&self, node: NodeId, call: Call, mutation: Option<&Bytes>, deadline: Instant) {
+        let mut straggler = Straggler { node, call, mutation: mutation.cloned(), deadline };
         if !straggler.check(&self.hints, false) {
             let mut arrivals = self.arrivals.lock();
             arrivals.push(straggler);
@@ -81,7 +83,8 @@ impl Stragglers {
         waiting.retain_mut(|straggler| {
             let give_up = kept_bytes > KEPT_BYTES || now.is_none_or(|now| now >= straggler.deadline);
             let keep = !straggler.check(&self.hints, give_up);
-            kept_bytes += usize::from(keep) * (straggler.mutation.len() + ENTRY_BYTES);
+            kept_bytes +=
+                usize::from(keep) * (straggler.mutation.as_ref().map_or(0, Bytes::len) + ENTRY_BYTES);
             keep
         });
         if !waiting.is_empty() {

@@ -43,9 +43,11 @@ impl Definer<'_> {
         let Some(mut keyspace) = self.editable(name)? else { return absent("keyspace", name, if_exists) };
         let before = keyspace.placement();
         self.configure(&mut keyspace, properties)?;
-        if keyspace.placement() != before && !keyspace.tables.is_empty() {
+        if let Some(table) =
+            keyspace.tables.values().find(|table| table.is_atomic() && keyspace.placement() != before)
+        {
             return Err(Error::config(format!(
-                "changing the replication of keyspace {name} is not supported yet while it has tables: their data would not move"
+                "the replication of keyspace {name} cannot change while it has the atomic table {table}, whose values are coded by it"
             )));
         }
         Change::of_keyspace(&keyspace, SchemaChangeType::Updated)

@@ -3,6 +3,7 @@
 //! Each statement is a function from a schema to the next state of one keyspace. The processor
 //! offers that to the backend, and runs the function again if another change came first.
 
+mod atomic;
 mod compaction;
 mod index;
 mod keyspace;

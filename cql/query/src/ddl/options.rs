@@ -6,15 +6,17 @@ use firn_model::TieringOptions;
 use firn_protocol::Error;
 use firn_syntax::Property;
 
+use super::atomic;
 use super::compaction::{compaction, compression};
 use super::properties::{Rule, boolean, check_entries, map, number, text, unknown};
+use crate::Result;
 use crate::schema::{OptionMap, TableOptions};
 use crate::write::MAX_TTL_SECONDS;
-use crate::{Result, invalid};
 
-const NAMES: [&str; 20] = [
+const NAMES: [&str; 21] = [
     "additional_write_policy",
     "allow_auto_snapshot",
+    "atomic",
     "bloom_filter_fp_chance",
     "caching",
     "cdc",
@@ -43,7 +45,7 @@ pub(super) fn apply<'a>(
         match property.name.as_str() {
             "additional_write_policy" => options.additional_write_policy = retry_policy(property)?,
             "allow_auto_snapshot" => options.allow_auto_snapshot = boolean(property)?,
-            "atomic" => return Err(invalid!("atomic tables are not supported yet")),
+            "atomic" => options.atomic = Some(atomic::option(map(property)?, options.atomic.take())?),
             "bloom_filter_fp_chance" => {
                 let range = (Excluded(6.71e-5), Included(1.0));
                 options.bloom_filter_fp_chance = number(property, range, "above 0.0000671 and at most 1")?;

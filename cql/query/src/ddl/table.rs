@@ -10,7 +10,7 @@ use firn_types::{CqlType, Order};
 use uuid::Uuid;
 
 use super::type_name::check_size;
-use super::{Change, Definer, absent, name_fault, options, present, properties, resolve_type};
+use super::{Change, Definer, absent, atomic, name_fault, options, present, properties, resolve_type};
 use crate::expression::is_assignable;
 use crate::schema::{Column, ColumnKind, DroppedColumn, Keyspace, Table, TableOptions};
 use crate::{Result, invalid, require};
@@ -37,6 +37,7 @@ impl Definer<'_> {
             return Err(Error::new(kind, format!("table {other} already has the id {id}")));
         }
         let table = define(&keyspace, statement, id)?;
+        atomic::check_placement(&table, &keyspace, self.topology)?;
         keyspace.tables.insert(name.clone(), table.into());
         Change::of_table(&keyspace, SchemaChangeType::Created, name)
     }
@@ -101,6 +102,7 @@ impl Definer<'_> {
             TableChange::Mask { .. } => return Err(Error::invalid(NO_MASKS)),
             TableChange::DropCompactStorage => return Err(Error::invalid(NO_COMPACT_STORAGE)),
         }
+        atomic::check_alteration(&keyspace.tables[&name.name], &table)?;
         keyspace.tables.insert(name.name.clone(), table.into());
         Change::of_table(&keyspace, SchemaChangeType::Updated, &name.name)
     }
@@ -317,6 +319,7 @@ pub(super) fn check(table: &Table) -> Result<()> {
         !table.is_counter() || table.options.default_time_to_live == 0,
         "a counter table cannot have a default_time_to_live"
     );
+    atomic::check(table)?;
     check_names(names)
 }
 

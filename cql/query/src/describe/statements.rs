@@ -164,6 +164,7 @@ fn options(options: &TableOptions) -> Vec<(&'static str, String)> {
         ("read_repair", string(&options.read_repair)),
         ("speculative_retry", string(&options.speculative_retry)),
     ];
+    list.extend(options.atomic.as_ref().map(|atomic| ("atomic", map(atomic))));
     list.extend(options.tiering.as_ref().map(|tiering| ("tiering", map(tiering))));
     list
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use firn_model::{Codec, TieringOptions};
+use firn_model::{AtomicOptions, Codec, Speculation, TieringOptions};
 use serde::{Deserialize, Serialize};
 
 /// An option whose value is a map.
@@ -16,6 +16,8 @@ pub type OptionMap = BTreeMap<String, String>;
 pub struct TableOptions {
     pub additional_write_policy: String,
     pub allow_auto_snapshot: bool,
+    /// With all three of its entries.
+    pub atomic: Option<OptionMap>,
     pub bloom_filter_fp_chance: f64,
     pub caching: OptionMap,
     pub cdc: bool,
@@ -44,6 +46,7 @@ impl Default for TableOptions {
         Self {
             additional_write_policy: "99p".into(),
             allow_auto_snapshot: true,
+            atomic: None,
             bloom_filter_fp_chance: 0.01,
             caching: map(&[("keys", "ALL"), ("rows_per_partition", "NONE")]),
             cdc: false,
@@ -76,7 +79,28 @@ fn parsed<T: FromStr>(map: &OptionMap, key: &str) -> Option<T> {
     map.get(key)?.to_ascii_lowercase().parse().ok()
 }
 
+/// Reads `ALWAYS`, `NEVER`, `99p`, `50ms`, or the last two within `MIN(,)` or `MAX(,)`.
+fn speculation(policy: &str) -> Speculation {
+    let number = |suffix| {
+        policy.split(['(', ',', ')']).find_map(|part| part.strip_suffix(suffix)?.parse::<f64>().ok())
+    };
+    Speculation {
+        after_micros: number("ms").map(|millis| millis as u64 * 1000).or((policy == "ALWAYS").then_some(0)),
+        after_percentile: number("p"),
+        takes_later: policy.starts_with("MAX"),
+    }
+}
+
 impl TableOptions {
+    pub(crate) fn atomic_options(&self) -> Option<AtomicOptions> {
+        let atomic = self.atomic.as_ref()?;
+        Some(AtomicOptions {
+            trusts_clocks: atomic.get("protocol")? == "oreas",
+            failures: parsed(atomic, "failures")?,
+            concurrent_writes: parsed(atomic, "concurrent_writes")?,
+        })
+    }
+
     /// The options have been checked by the statement that set them.
     pub(super) fn for_storage(&self) -> firn_model::TableOptions {
         let mut storage = firn_model::TableOptions::default();
@@ -97,14 +121,8 @@ impl TableOptions {
         }
         storage.manual_compaction = parsed(&self.compaction, "enabled") == Some(false);
         storage.no_read_repair = self.read_repair == "NONE";
-        storage.speculate_after_micros = match self.speculative_retry.as_str() {
-            "ALWAYS" => Some(0),
-            "NEVER" => Some(u64::MAX),
-            policy => policy
-                .strip_suffix("ms")
-                .and_then(|millis| millis.parse().ok())
-                .map(|millis: u64| millis * 1000),
-        };
+        storage.speculation = speculation(&self.speculative_retry);
+        storage.atomic = self.atomic_options();
         storage.gc_grace_seconds = self.gc_grace_seconds.unsigned_abs();
         storage.flush_period_ms = self.memtable_flush_period_in_ms.unsigned_abs();
         storage.bloom_filter_fp_chance = self.bloom_filter_fp_chance;

@@ -83,6 +83,10 @@ impl Table {
         !self.columns_of(ColumnKind::Static).is_empty()
     }
 
+    pub fn is_atomic(&self) -> bool {
+        self.options.atomic.is_some()
+    }
+
     pub fn is_counter(&self) -> bool {
         let dropped = self.dropped_columns.first().map(|dropped| &dropped.column);
         dropped.or(self.columns.last()).is_some_and(|column| column.cql_type == CqlType::Counter)

@@ -19,7 +19,10 @@ impl Select {
         context: &Context<'_>,
         parameters: &Parameters,
     ) -> Result<Outcome> {
-        require!(parameters.consistency != Consistency::Any, "consistency level ANY is only for writes");
+        require!(
+            parameters.consistency != Consistency::Any || self.table.is_atomic(),
+            "consistency level ANY is only for writes"
+        );
         let (table, backend) = (&*self.table, processor.backend());
         self.subscripts.iter().try_for_each(|subscript| subscript.check(context))?;
         self.outputs.iter().try_for_each(|output| output.check_arguments(context))?;
@@ -68,6 +71,7 @@ impl Select {
             while !is_exhausted(&read) {
                 let page = match &computed {
                     Some(computed) => computed.read(&read),
+                    None if table.is_atomic() => backend.read_atomically(&read).await?,
                     None => backend.read(&read, parameters.consistency).await?,
                 };
                 if !self.consume(page, &mut read, &mut collector)? {

@@ -97,6 +97,9 @@ impl Batch {
 }
 
 pub(crate) fn check_batch(kind: BatchKind, writes: &[&Write]) -> Result<()> {
+    if let Some(Write { table, .. }) = writes.iter().find(|write| write.table.is_atomic()) {
+        return Err(invalid!("a batch cannot write to the atomic table {table}, which writes single rows"));
+    }
     let counters = writes.iter().filter(|write| write.table.is_counter()).count();
     require!(
         counters == 0 || kind != BatchKind::Logged,
@@ -127,6 +130,9 @@ impl Write {
         context: &Context<'_>,
         parameters: &Parameters,
     ) -> Result<Outcome> {
+        if self.table.is_atomic() {
+            return Box::pin(self.run_atomically(processor.backend(), context)).await;
+        }
         let bound = self.bind(context)?;
         let is_plain = self.condition.is_none() && !self.needs_read() && !self.table.is_counter();
         let (true, [key]) = (is_plain, &bound.partitions[..]) else {

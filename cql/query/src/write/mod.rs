@@ -4,6 +4,7 @@
 //! its change to each partition, out of the cells from `operation`. `batch` sends one or many such
 //! writes to the backend, through `conditional` if any has an `IF`.
 
+mod atomic;
 mod batch;
 mod bound;
 mod condition;
@@ -134,6 +135,7 @@ impl Write {
         };
         write.check_keys()?;
         write.check_options()?;
+        write.check_atomic()?;
         Ok(write)
     }
 

@@ -26,6 +26,9 @@ struct State {
     /// Counts crashes. A mount from before the last one belongs to a dead process.
     boot: u64,
     changes_until_failure: Option<u64>,
+    steps_until_failure: Option<u64>,
+    has_failed: bool,
+    name_changes: u64,
     directories: BTreeSet<PathBuf>,
     names: Names,
     synced_names: Names,
@@ -106,7 +109,8 @@ impl SimulatedDisk {
     pub fn kill_process(&self) {
         let mut state = self.0.lock();
         state.boot += 1;
-        state.changes_until_failure = None;
+        (state.changes_until_failure, state.steps_until_failure, state.has_failed) = (None, None, false);
+        state.name_changes += 1;
         state.locks.clear();
     }
 
@@ -125,7 +129,30 @@ impl SimulatedDisk {
     /// Lets `changes` more writes, syncs, renames and removals through, and fails all later ones
     /// until the next crash. This stops a process at any chosen step.
     pub fn fail_after(&self, changes: u64) {
-        self.0.lock().changes_until_failure = Some(changes);
+        let mut state = self.0.lock();
+        (state.changes_until_failure, state.has_failed) = (Some(changes), false);
+    }
+
+    /// As [`fail_after`](Self::fail_after), but writes do not count: a power cut tears those anyway.
+    pub fn fail_after_steps(&self, steps: Option<u64>) {
+        self.0.lock().steps_until_failure = steps;
+    }
+
+    /// Whether a change has been refused since the last crash.
+    pub fn has_failed(&self) -> bool {
+        self.0.lock().has_failed
+    }
+
+    /// Rises whenever a file appears or goes.
+    pub fn name_changes(&self) -> u64 {
+        self.0.lock().name_changes
+    }
+
+    /// What a file is certain to hold after a power cut, if it is certain to be there.
+    pub fn inspect_durable<T>(&self, path: &Path, inspect: impl FnOnce(&[u8]) -> T) -> Option<T> {
+        let state = self.0.lock();
+        let contents = state.names.get(path).filter(|_| state.synced_names.contains_key(path))?.lock();
+        contents.unsynced.is_empty().then(|| inspect(&contents.synced))
     }
 
     /// Every file under `directory`, with its size.
@@ -155,18 +182,29 @@ impl Mount {
         Ok(state)
     }
 
+    fn to_write(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.to_read()?;
+        state.has_failed |= !count_down(&mut state.changes_until_failure);
+        if state.has_failed { Err(io::Error::other("simulated disk failure")) } else { Ok(state) }
+    }
+
     fn to_change(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.to_read()?;
-        if let Some(left) = &mut state.changes_until_failure {
-            *left = left.checked_sub(1).ok_or_else(|| io::Error::other("simulated disk failure"))?;
-        }
-        Ok(state)
+        state.has_failed |= !count_down(&mut state.steps_until_failure);
+        drop(state);
+        self.to_write()
     }
+}
+
+/// False once nothing is left.
+fn count_down(left: &mut Option<u64>) -> bool {
+    left.as_mut().is_none_or(|left| left.checked_sub(1).map(|less| *left = less).is_some())
 }
 
 impl State {
     fn change_name(&mut self, path: &Path, change: NameChange) {
         change.apply(&mut self.names);
+        self.name_changes += 1;
         self.unsynced_names.entry(parent_of(path).into()).or_default().push(change);
     }
 
@@ -208,12 +246,13 @@ impl Disk for Mount {
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
-        self.to_change()?.directories.extend(path.ancestors().map(PathBuf::from));
+        self.to_write()?.directories.extend(path.ancestors().map(PathBuf::from));
         Ok(())
     }
 
     fn remove_directory(&self, path: &Path) -> io::Result<()> {
         let mut state = self.to_change()?;
+        state.name_changes += 1;
         state.directories.retain(|inside| !inside.starts_with(path));
         state.names.retain(|inside, _| !inside.starts_with(path));
         state.synced_names.retain(|inside, _| !inside.starts_with(path));
@@ -267,7 +306,7 @@ impl File for OpenFile {
     }
 
     fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
-        let _state = self.mount.to_change()?;
+        let _state = self.mount.to_write()?;
         self.contents.lock().change(Change::Write(offset as usize, data.to_vec()));
         Ok(())
     }

@@ -142,6 +142,12 @@ impl CommitLog {
         Box::pin(self.sync_up_to(position)).await
     }
 
+    /// For a writer that does not commit: writes the buffer out if it has grown large.
+    pub fn bound_buffer(&self, position: Position) -> Result<()> {
+        let unwritten = position.saturating_sub(self.written.load(Ordering::Acquire));
+        if unwritten > KEPT_BUFFER_BYTES as u64 / 2 { self.write_up_to(position) } else { Ok(()) }
+    }
+
     pub async fn sync_up_to(self: &Arc<Self>, position: Position) -> Result<()> {
         let is_synced = || *self.synced.borrow() >= position;
         if is_synced() {

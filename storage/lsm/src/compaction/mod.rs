@@ -4,6 +4,7 @@
 //! it deletes can lie anywhere else: in a memtable, in another SSTable, or in a segment, whether
 //! that is installed or still being made.
 
+mod cleanup;
 mod output;
 mod pick;
 mod shadowing;
@@ -29,7 +30,9 @@ const QUIET_AFTER_MICROS: i64 = 300_000_000;
 impl Table {
     /// Runs the most urgent compaction, and says whether there was one.
     pub(crate) async fn compact_step(self: &Arc<Self>) -> Result<bool> {
-        if self.next_task().is_none() {
+        if self.clean_up().await? {
+            return Ok(true);
+        } else if self.next_task().is_none() {
             return Ok(false);
         }
         let table = self.clone();

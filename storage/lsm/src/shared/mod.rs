@@ -75,16 +75,8 @@ pub(crate) fn open_segment(
 /// The methods here that are not `async` block.
 impl Table {
     /// Names every token that a segment has or may soon have. No tombstone there is purged.
-    pub fn set_fence(&self, mut ranges: Vec<TokenRange>) {
-        ranges.sort();
-        ranges.dedup_by(|later, kept| {
-            let joined = later.start <= kept.end;
-            if joined {
-                kept.end = kept.end.max(later.end);
-            }
-            joined
-        });
-        self.fence.store(Some(Arc::new(ranges)));
+    pub fn set_fence(&self, ranges: Vec<TokenRange>) {
+        self.fence.store(Some(Arc::new(TokenRange::joined(ranges))));
     }
 
     pub(crate) fn is_fenced(&self, token: Token) -> bool {

@@ -36,8 +36,8 @@ const FORWARD_BYTES: usize = 256 << 10;
 pub trait SealedPeer: Send + Sync {
     /// [`Table::digests`], from a node that has the segment's data at hand.
     fn digests(&self, segment: ObjectId, after: Option<Key>) -> BoxFuture<'_, Result<DigestPage>>;
-    /// Sends the replica that seals these tokens what its segment lacks.
-    fn forward(&self, tokens: TokenRange, mutations: Vec<Mutation>) -> BoxFuture<'_, Result<()>>;
+    /// Sends what a segment lacks to the replica that seals it.
+    fn forward(&self, mutations: Vec<Mutation>) -> BoxFuture<'_, Result<()>>;
 }
 
 /// Some of a segment's keys in order, each with the digest of its entry.
@@ -112,14 +112,11 @@ impl Table {
 
         // What lies outside the tokens stays in its level.
         let mut outputs = Vec::new();
-        for Leveled { level, sstable } in &overlapping {
+        for leveled in &overlapping {
             for outside in
                 [TokenRange::new(Token::MIN, tokens.start), TokenRange::new(tokens.end, Token::MAX)]
             {
-                let (runs, spans) = ([vec![sstable.clone()]], [Span::tokens(outside)]);
-                outputs.extend(
-                    Output::new(self, *level, sstable.arrival).copy(merge_runs(&runs, &spans)).await?,
-                );
+                outputs.extend(self.clip(leveled, outside).await?);
             }
         }
 
@@ -261,6 +258,6 @@ impl<'a> Subtraction<'a> {
             return Ok(());
         }
         self.missing_bytes = 0;
-        self.peer.forward(self.segment.tokens, std::mem::take(&mut self.missing)).await
+        self.peer.forward(std::mem::take(&mut self.missing)).await
     }
 }

@@ -35,23 +35,25 @@ pub(crate) struct TreeFile {
 impl TreeFile {
     pub fn open(shared: &Arc<Shared>, directory: &Path, number: u64) -> Result<(Self, Metadata)> {
         let path = directory.join(file_name(number));
-        let file = shared.io.disk.open(&path)?;
-        let damaged = || Error::damaged(path.display());
-        let footer_at =
-            file.size()?.checked_sub(FOOTER_BYTES).ok_or(DecodeError::Truncated).map_err(damaged())?;
-        let mut footer = [0; FOOTER_BYTES as usize];
-        file.read_at(footer_at, &mut footer)?;
-        let offset = u64::from_le_bytes(footer);
-        let mut bytes =
-            vec![0; footer_at.checked_sub(offset).ok_or(DecodeError::Truncated).map_err(damaged())? as usize];
-        file.read_at(offset, &mut bytes)?;
-        let metadata = Metadata::decode(&bytes.into()).map_err(damaged())?;
+        let metadata = read_metadata(&*shared.io.disk.open(&path)?, &path)?;
         Ok((Self { shared: shared.clone(), number, path, wanted: AtomicBool::new(true) }, metadata))
     }
 
     pub fn set_wanted(&self, wanted: bool) {
         self.wanted.store(wanted, Ordering::Relaxed);
     }
+}
+
+fn read_metadata(file: &dyn File, path: &Path) -> Result<Metadata> {
+    let damaged = || Error::damaged(path.display());
+    let before =
+        |end: u64, bytes: u64| end.checked_sub(bytes).ok_or(DecodeError::Truncated).map_err(damaged());
+    let (footer_at, mut footer) = (before(file.size()?, FOOTER_BYTES)?, [0; FOOTER_BYTES as usize]);
+    file.read_at(footer_at, &mut footer)?;
+    let offset = u64::from_le_bytes(footer);
+    let mut bytes = vec![0; before(footer_at, offset)? as usize];
+    file.read_at(offset, &mut bytes)?;
+    Metadata::decode(&bytes.into()).map_err(damaged())
 }
 
 impl Drop for TreeFile {
@@ -88,6 +90,13 @@ impl NewFile {
         self.append(&[&metadata[..], &self.length.to_le_bytes()].concat())?;
         self.file.sync()?;
         Ok(self.owner)
+    }
+
+    /// The same for a file that was copied whole.
+    pub fn finish_copy(self) -> Result<(TreeFile, Metadata)> {
+        self.file.sync()?;
+        let metadata = read_metadata(&*self.file, &self.owner.path)?;
+        Ok((self.owner, metadata))
     }
 }
 

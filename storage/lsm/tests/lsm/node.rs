@@ -61,7 +61,7 @@ impl SealedPeer for Peer {
         Box::pin(self.table.digests(segment, after))
     }
 
-    fn forward(&self, _: TokenRange, mutations: Vec<Mutation>) -> BoxFuture<'_, Result<()>> {
+    fn forward(&self, mutations: Vec<Mutation>) -> BoxFuture<'_, Result<()>> {
         self.forwarded.lock().unwrap().extend(mutations);
         Box::pin(async { Ok(()) })
     }
@@ -93,7 +93,7 @@ impl Node {
                 memtable_bytes: 16 << 10,
                 block_cache_bytes: 32 << 10,
             },
-            setup: TableSetup { descriptor, boundaries: vec![Token(0)], indexes: Vec::new() },
+            setup: TableSetup { descriptor, boundaries: vec![Token(0)], ..TableSetup::default() },
             chunks: Arc::default(),
             purges_segments: false,
             engine: None,

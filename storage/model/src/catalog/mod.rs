@@ -73,6 +73,10 @@ impl Catalog {
         self.tables.iter().map(|(key, table)| (*key, table))
     }
 
+    pub fn stripes(&self) -> impl Iterator<Item = &Stripe> {
+        self.tables.values().flat_map(TableCatalog::stripes)
+    }
+
     /// The operations that have begun and not ended.
     pub fn operations(&self) -> impl Iterator<Item = &Operation> {
         self.operations.values()

@@ -47,6 +47,16 @@ pub struct Chunk {
     pub offloaded: bool,
 }
 
+impl Chunk {
+    /// The name of its file, or of its object in the cold store.
+    pub fn name(&self) -> String {
+        let mut name = format!("{}-", self.id);
+        let digits = self.sha256.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+        name.extend(digits.filter_map(|digit| char::from_digit(digit.into(), 16)));
+        name + ".chunk"
+    }
+}
+
 /// An SSTable of the shared level. Its data component lies in the chunks of stripes.
 #[derive(Clone, PartialEq, Eq, prost::Message)]
 pub struct Segment {
@@ -139,6 +149,11 @@ pub struct Stripe {
 }
 
 impl Stripe {
+    /// The home of each member, and then of each parity.
+    pub fn homes(&self) -> impl Iterator<Item = NodeId> {
+        self.members.iter().map(|it| it.chunk.home).chain(self.parities.iter().map(|it| it.chunk.home))
+    }
+
     pub fn chunks(&self) -> impl Iterator<Item = &Chunk> {
         self.members.iter().map(|member| &member.chunk).chain(self.parities.iter().flat_map(Parity::parts))
     }

@@ -115,9 +115,7 @@ impl TableCatalog {
 
 fn check_stripe(stripe: &Stripe) -> Result<(), &'static str> {
     let longest = stripe.members.iter().map(|member| member.chunk.length).max().ok_or("a stripe is empty")?;
-    let homes =
-        stripe.members.iter().map(|it| it.chunk.home).chain(stripe.parities.iter().map(|it| it.chunk.home));
-    if !distinct(homes) {
+    if !distinct(stripe.homes()) {
         Err("a stripe has two chunks on one node")
     } else if !distinct(stripe.members.iter().map(|it| it.column))
         || !distinct(stripe.parities.iter().map(|it| it.row))

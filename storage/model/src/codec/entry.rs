@@ -7,18 +7,16 @@
 //! row         flags: 1 liveness, 2 it expires, 4 deletion | [age, [expiry]] | [deletion] | count, cell...
 //! cell        kind, +8 with a path, +16 with an age | column | [path: bytes] | [age] | value
 //! value       kind 0: bytes    1: expiry, bytes    2: deleted at    3: a counter's total
-//!             kind 4: floor tag, count, (tag, slot: u8, value length + 1 or 0 for null, bytes)...
+//!             kinds 4 to 6: an atomic table's register; see `register`
 //! age         the entry's newest timestamp less this one
-//! deletion    age | deleted at        expiry  expires at | ttl        tag  number | writer
+//! deletion    age | deleted at        expiry  expires at | ttl
 //! ```
 
 use bytes::Bytes;
 
+use super::register::{self, Origin};
 use super::{DecodeError, Put, Reader};
-use crate::{
-    Cell, ColumnId, Deletion, Element, Entry, Expiry, Head, Liveness, Place, RangeTombstones, Register, Row,
-    Tag, Value,
-};
+use crate::{Cell, ColumnId, Deletion, Entry, Expiry, Head, Liveness, Place, RangeTombstones, Row, Value};
 
 const HAS_LIVENESS: u8 = 1;
 const LIVENESS_EXPIRES: u8 = 2;
@@ -28,7 +26,6 @@ const LIVE: u8 = 0;
 const EXPIRING: u8 = 1;
 const TOMBSTONE: u8 = 2;
 const COUNTER: u8 = 3;
-const ATOMIC: u8 = 4;
 const HAS_PATH: u8 = 8;
 const HAS_AGE: u8 = 16;
 
@@ -116,7 +113,11 @@ pub fn encode_row(row: &Row) -> Vec<u8> {
 
 /// Enough room for most rows.
 pub(super) fn size_hint(row: &Row) -> usize {
-    let value_size = |cell: &Cell| if let Value::Live { bytes, .. } = &cell.value { bytes.len() } else { 8 };
+    let value_size = |cell: &Cell| match &cell.value {
+        Value::Live { bytes, .. } => bytes.len(),
+        Value::Atomic(register) => register.elements.iter().map(|element| 24 + element.bytes.len()).sum(),
+        _ => 8,
+    };
     32 + row.cells.iter().map(|cell| 8 + value_size(cell)).sum::<usize>()
 }
 
@@ -176,7 +177,8 @@ fn put_row(out: &mut Vec<u8>, summary: &Summary, row: &Row) {
     }
     summary.put_deletion(out, row.deletion);
     out.put_varint(row.cells.len() as u64);
-    row.cells.iter().for_each(|cell| put_cell(out, summary, cell));
+    let mut origin = None;
+    row.cells.iter().for_each(|cell| put_cell(out, summary, cell, &mut origin));
 }
 
 fn take_row(reader: &mut Reader, summary: &Summary) -> Result<Row, DecodeError> {
@@ -191,20 +193,20 @@ fn take_row(reader: &mut Reader, summary: &Summary) -> Result<Row, DecodeError> 
     }
     let deletion = summary.take_deletion(reader, flags & HAS_DELETION != 0)?;
     let count = reader.count()?;
-    let mut cells = Vec::with_capacity(count.min(1024));
+    let (mut cells, mut origin) = (Vec::with_capacity(count.min(1024)), None);
     for _ in 0..count {
-        cells.push(take_cell(reader, summary)?);
+        cells.push(take_cell(reader, summary, &mut origin)?);
     }
     Ok(Row { liveness, deletion, cells })
 }
 
-fn put_cell(out: &mut Vec<u8>, summary: &Summary, cell: &Cell) {
+fn put_cell(out: &mut Vec<u8>, summary: &Summary, cell: &Cell, origin: &mut Origin) {
     let kind = match &cell.value {
         Value::Live { expiry: None, .. } => LIVE,
         Value::Live { .. } => EXPIRING,
         Value::Tombstone { .. } => TOMBSTONE,
         Value::Counter(_) => COUNTER,
-        Value::Atomic(_) => ATOMIC,
+        Value::Atomic(register) => register::kind_of(register, cell.timestamp, *origin),
     };
     let has_age = cell.timestamp != summary.newest_timestamp;
     out.push(kind | flag(cell.path.is_some(), HAS_PATH) | flag(has_age, HAS_AGE));
@@ -221,12 +223,12 @@ fn put_cell(out: &mut Vec<u8>, summary: &Summary, cell: &Cell) {
             out.put_sized(bytes);
         }
         Value::Tombstone { deleted_at_seconds: number } | Value::Counter(number) => out.put_signed(*number),
-        Value::Atomic(register) => put_register(out, register),
+        Value::Atomic(register) => register::put(out, kind, register, origin),
     }
 }
 
 #[inline]
-fn take_cell(reader: &mut Reader, summary: &Summary) -> Result<Cell, DecodeError> {
+fn take_cell(reader: &mut Reader, summary: &Summary, origin: &mut Origin) -> Result<Cell, DecodeError> {
     let flags = reader.byte()?;
     let column = ColumnId(reader.varint_32()?);
     let path = if flags & HAS_PATH != 0 { Some(reader.sized()?) } else { None };
@@ -237,35 +239,9 @@ fn take_cell(reader: &mut Reader, summary: &Summary) -> Result<Cell, DecodeError
         }
         TOMBSTONE => Value::Tombstone { deleted_at_seconds: reader.signed()? },
         COUNTER => Value::Counter(reader.signed()?),
-        ATOMIC => Value::Atomic(Box::new(take_register(reader)?)),
-        _ => return Err(DecodeError::Malformed("a cell is of an unknown kind")),
+        kind => Value::Atomic(register::take(reader, kind, timestamp, origin)?),
     };
     Ok(Cell { column, path, timestamp, value })
-}
-
-fn put_register(out: &mut Vec<u8>, register: &Register) {
-    let put_tag = |out: &mut Vec<u8>, tag: &Tag| [tag.number, tag.writer].map(|part| out.put_varint(part));
-    put_tag(out, &register.floor);
-    out.put_varint(register.elements.len() as u64);
-    for (tag, element) in &register.elements {
-        put_tag(out, tag);
-        out.push(element.slot);
-        out.put_varint(element.value_length.map_or(0, |length| u64::from(length) + 1));
-        out.put_sized(&element.bytes);
-    }
-}
-
-fn take_register(reader: &mut Reader) -> Result<Register, DecodeError> {
-    let take_tag = |reader: &mut Reader| {
-        Ok::<_, DecodeError>(Tag { number: reader.varint()?, writer: reader.varint()? })
-    };
-    let mut register = Register { floor: take_tag(reader)?, ..Register::default() };
-    for _ in 0..reader.count()? {
-        let (tag, slot) = (take_tag(reader)?, reader.byte()?);
-        let value_length = reader.varint()?.checked_sub(1).map(|length| length as u32);
-        register.elements.insert(tag, Element { slot, value_length, bytes: reader.sized()? });
-    }
-    Ok(register)
 }
 
 fn put_expiry(out: &mut Vec<u8>, expiry: Option<Expiry>) {

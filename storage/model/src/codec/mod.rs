@@ -8,6 +8,7 @@ mod entry;
 mod envelope;
 mod message;
 mod reader;
+mod register;
 
 pub use entry::{Summary, decode_entry, decode_head, decode_row, encode_entry, encode_head, encode_row};
 pub use envelope::{Format, checksum};

@@ -69,15 +69,18 @@ pub fn partition(key: PartitionKey) -> impl Strategy<Value = Partition> {
 
 pub fn atomic_partition() -> impl Strategy<Value = Partition> {
     let tag = || (0..3u64, 0..2u64).prop_map(|(number, writer)| Tag { number, writer });
-    let element = (0..2u8, of(0..9u32), bytes()).prop_map(|(slot, value_length, bytes)| Element {
-        slot,
-        value_length,
-        bytes,
-    });
-    (tag(), btree_map(tag(), element, 0..3), 0..3i64).prop_map(|(floor, mut elements, timestamp)| {
-        let value = Value::Atomic(Box::new(Register { floor, elements: elements.split_off(&floor) }));
-        let row = Row::new(None, None, vec![Cell { column: ColumnId(0), path: None, timestamp, value }]);
-        Partition { rows: vec![(Bytes::new(), row)], ..Partition::new(key(0)) }
+    let share = || (0..2u8, of(0..9u32), bytes());
+    let cell = move |column| {
+        let parts = (tag(), of(0..2i64), btree_map(tag(), share(), 0..3));
+        parts.prop_map(move |(floor, retired_at_seconds, mut shares)| {
+            let element = |(tag, (slot, value_length, bytes))| Element { tag, slot, value_length, bytes };
+            let elements = shares.split_off(&floor).into_iter().map(element).collect();
+            Cell::atomic(ColumnId(column), Register { floor, retired_at_seconds, elements })
+        })
+    };
+    [cell(0), cell(1), cell(2)].prop_map(|cells| Partition {
+        rows: vec![(Bytes::new(), Row::new(None, None, cells.into()))],
+        ..Partition::new(key(0))
     })
 }
 

@@ -1,20 +1,29 @@
-//! Replacing single chunks: by a copy in or out of the cold store, or by one computed anew.
+//! Replacing single chunks: by a copy on another node or in the cold store, or by one computed anew.
 
 use std::collections::BTreeMap;
 
-use firn_model::catalog::{Chunk, Commit, ObjectId, Stripe};
+use firn_model::catalog::{Chunk, Commit, Stripe};
 
 use super::Operation;
-use crate::plan::Recompute;
+use crate::Result;
+use crate::plan::{Packing, Replacement, Way, regroup};
 use crate::rpc::{CopyChunk, FindOffloaded};
-use crate::{Error, Result};
 
 impl Operation<'_> {
-    pub(super) async fn move_chunks(&self, chunks: Vec<Chunk>) -> Result<Commit> {
-        let copy = |source: &Chunk| {
-            (source.home, CopyChunk { source: source.clone(), id: self.new_id(), offload: !source.offloaded })
-        };
-        let copies = self.tiering.on_nodes(chunks.iter().map(copy).collect()).await?;
+    pub(super) async fn replace(&self, replacements: Vec<Replacement>) -> Result<Commit> {
+        let (mut made, mut copies, mut formulas) = (BTreeMap::new(), Vec::new(), Vec::new());
+        for Replacement { old, home, way } in replacements {
+            match way {
+                Way::Adopt => _ = made.insert(old.id, Chunk { home, ..old }),
+                Way::Copy { offload } => {
+                    copies.push((old.id, (home, CopyChunk { source: old, id: self.new_id(), offload })))
+                }
+                Way::Compute(formula) => formulas.push((old.id, (home, formula))),
+            }
+        }
+        let ((copied, copies), (computed, formulas)): ((Vec<_>, _), (Vec<_>, _)) =
+            (copies.into_iter().unzip(), formulas.into_iter().unzip());
+        let copies = self.tiering.on_nodes(copies).await?;
 
         // A store that only the writer can see, such as a folder on its own disk, protects nothing.
         let witness = |chunk: &Chunk| {
@@ -23,42 +32,35 @@ impl Operation<'_> {
         self.tiering
             .on_nodes(copies.iter().filter(|copy| copy.offloaded).filter_map(witness).collect())
             .await?;
-        Ok(self.replacing(chunks.iter().map(|chunk| chunk.id).zip(copies).collect()))
-    }
+        made.extend(copied.into_iter().zip(copies));
+        made.extend(computed.iter().copied().zip(self.compute(formulas).await?));
 
-    pub(super) async fn recompute(&self, chunks: Vec<Recompute>) -> Result<Commit> {
-        let computed = self
-            .compute(chunks.iter().map(|it| (it.replaces.home, it.formula.clone(), it.is_parity)).collect())
-            .await?;
-        if let Some((wrong, _)) = chunks
-            .iter()
-            .zip(&computed)
-            .find(|(old, new)| !old.is_parity && old.replaces.sha256 != new.sha256)
-        {
-            return Err(Error::Lost {
-                stripe: wrong.stripe,
-                cause: "what they decode to has the wrong hash".into(),
-            });
-        }
-        let mut commit = self.replacing(chunks.iter().map(|chunk| chunk.replaces.id).zip(computed).collect());
-        for parity in commit.stripes.iter_mut().flat_map(|stripe| &mut stripe.parities) {
-            parity.log.take_if(|_| parity.chunk.id.operation == self.id);
-        }
-        Ok(commit)
-    }
-
-    fn replacing(&self, replacements: BTreeMap<ObjectId, Chunk>) -> Commit {
         let touched = self
             .situation
             .stripes
             .iter()
-            .filter(|stripe| stripe.chunks().any(|chunk| replacements.contains_key(&chunk.id)));
+            .filter(|stripe| stripe.chunks().any(|chunk| made.contains_key(&chunk.id)));
         let mut stripes: Vec<Stripe> = touched.map(|&stripe| stripe.clone()).collect();
-        for chunk in stripes.iter_mut().flat_map(Stripe::chunks_mut) {
-            if let Some(replacement) = replacements.get(&chunk.id) {
-                *chunk = replacement.clone();
+        for stripe in &mut stripes {
+            for parity in &mut stripe.parities {
+                parity.log.take_if(|_| computed.contains(&parity.chunk.id));
+            }
+            for chunk in stripe.chunks_mut() {
+                *chunk = made.remove(&chunk.id).unwrap_or_else(|| chunk.clone());
             }
         }
-        Commit { operation: self.id, stripes, ..Commit::default() }
+        Ok(Commit { operation: self.id, stripes, ..Commit::default() })
+    }
+
+    pub(super) async fn evacuate(&self, replacements: Vec<Replacement>) -> Result<Commit> {
+        let (layout, mut moved) = (&self.situation.layout, self.replace(replacements).await?.stripes);
+        let crowded: Vec<Stripe> =
+            moved.extract_if(.., |stripe| layout.misfit(stripe.homes()).is_some()).collect();
+        let crowded: Vec<&Stripe> = crowded.iter().collect();
+        let dissolved = crowded.iter().map(|stripe| stripe.id).collect();
+        let packing = Packing { stripes: regroup(layout, &crowded), dissolved, ..Packing::default() };
+        let mut commit = self.apply(packing, &crowded).await?;
+        commit.stripes.extend(moved);
+        Ok(commit)
     }
 }

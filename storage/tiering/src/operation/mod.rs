@@ -15,21 +15,28 @@ use firn_model::catalog::{self, Chunk, ObjectId, Step, TableCatalog};
 use firn_model::{NodeId, TableKey};
 use futures::future::try_join_all;
 
-use crate::plan::{Formula, Recompute, Selection, Situation};
+use crate::plan::{Formula, Packing, Replacement, Selection, Situation};
 use crate::rpc::{Combine, Follow, Rpc, Sum};
 use crate::{Error, Result, Tiering};
 
 /// Ids are handed out this far apart, which leaves a segment room for the ids of its chunks.
 const ID_STEP: u64 = 1 << 20;
 
+/// One works while the other waits for the disk or the network.
+const REQUESTS_PER_NODE: usize = 2;
+
 /// What an operation is to do.
 pub(crate) enum Plan {
-    /// Change the segments, and the stripes with them. With nothing selected it only regroups stripes.
-    Seal { selection: Selection, cold_up_to_micros: i64 },
-    /// Make these chunks again.
-    Recompute(Vec<Recompute>),
-    /// Move these chunks into or out of the cold store.
-    Move(Vec<Chunk>),
+    /// Change the segments, and the stripes with them.
+    Seal {
+        selection: Selection,
+        cold_up_to_micros: i64,
+    },
+    /// Match the same data chunks into other stripes.
+    Regroup(Packing),
+    Replace(Vec<Replacement>),
+    /// Replace, and then narrow the stripes that the nodes cannot hold.
+    Evacuate(Vec<Replacement>),
 }
 
 struct Operation<'a> {
@@ -58,7 +65,7 @@ impl Tiering {
             catalog_version: metadata.catalog.table(table).map_or(0, TableCatalog::version),
             sealing: match &plan {
                 Plan::Seal { selection, .. } => selection.cuts.iter().map(|(_, tokens)| *tokens).collect(),
-                Plan::Recompute(_) | Plan::Move(_) => Vec::new(),
+                _ => Vec::new(),
             },
         };
         let id = self.propose(Step::Begin(begin)).await?;
@@ -69,8 +76,9 @@ impl Tiering {
                 Plan::Seal { selection, cold_up_to_micros } => {
                     operation.seal(selection, cold_up_to_micros).await?
                 }
-                Plan::Recompute(chunks) => operation.recompute(chunks).await?,
-                Plan::Move(chunks) => operation.move_chunks(chunks).await?,
+                Plan::Regroup(packing) => operation.apply(packing, &situation.stripes).await?,
+                Plan::Replace(chunks) => operation.replace(chunks).await?,
+                Plan::Evacuate(chunks) => operation.evacuate(chunks).await?,
             };
             let changes = !commit.stripes.is_empty() || !commit.removed_stripes.is_empty();
             Ok((self.propose(if changes { Step::Commit(commit) } else { Step::Revoke(id) }).await?, changes))
@@ -92,13 +100,15 @@ impl Tiering {
         Ok(self.cluster.propose(Command::Catalog(step.into())).await?)
     }
 
-    /// Sends each node its requests one at a time, and all nodes at once. Replies keep their order.
+    /// Sends each node its requests a few at a time, and all nodes at once. Replies keep their order.
     pub(crate) async fn on_nodes<R: Rpc>(&self, requests: Vec<(NodeId, R)>) -> Result<Vec<R::Reply>> {
-        let mut queues = BTreeMap::<NodeId, Vec<(usize, R)>>::new();
+        let mut queues = BTreeMap::<(NodeId, usize), Vec<(usize, R)>>::new();
+        let mut counts = BTreeMap::<NodeId, usize>::new();
         for (position, (node, request)) in requests.into_iter().enumerate() {
-            queues.entry(node).or_default().push((position, request));
+            let turn = *counts.entry(node).and_modify(|count| *count += 1).or_default();
+            queues.entry((node, turn % REQUESTS_PER_NODE)).or_default().push((position, request));
         }
-        let drain = |(node, queue): (NodeId, Vec<(usize, R)>)| async move {
+        let drain = |((node, _), queue): ((NodeId, usize), Vec<(usize, R)>)| async move {
             let mut replies = Vec::new();
             for (position, request) in queue {
                 replies.push((position, request.call(&self.cluster, node).await?));
@@ -122,9 +132,12 @@ impl Operation<'_> {
     }
 
     /// Has each node make one chunk.
-    async fn compute(&self, chunks: Vec<(NodeId, Formula, bool)>) -> Result<Vec<Chunk>> {
-        let request = |(node, Formula { inputs, weights, length }, is_parity)| {
-            (node, Combine { inputs, sums: vec![Sum { id: self.new_id(), weights, length, is_parity }] })
+    async fn compute(&self, chunks: Vec<(NodeId, Formula)>) -> Result<Vec<Chunk>> {
+        let request = |(node, Formula { inputs, weights, length, is_parity, sha256 })| {
+            (
+                node,
+                Combine { inputs, sums: vec![Sum { id: self.new_id(), weights, length, is_parity, sha256 }] },
+            )
         };
         let replies = self.tiering.on_nodes(chunks.into_iter().map(request).collect()).await?;
         Ok(replies.into_iter().flat_map(|reply| reply.chunks).collect())

@@ -7,8 +7,9 @@ use firn_model::{NodeId, TokenRange};
 
 use super::Operation;
 use crate::Result;
-use crate::plan::{Packing, Selection, Situation, pack};
+use crate::plan::{Selection, Situation, pack};
 use crate::rpc::{Cut, Prepare, Unseal};
+use crate::topology::holders;
 
 impl Operation<'_> {
     pub(super) async fn seal(&self, selection: Selection, cold_up_to_micros: i64) -> Result<Commit> {
@@ -51,21 +52,17 @@ impl Operation<'_> {
 
         let removed: BTreeSet<ObjectId> =
             cuts.iter().flat_map(|(_, tokens)| under(*tokens)).chain(expired).chain(unsealed).collect();
-        let Packing { stripes, updates, dissolved, recoded } =
+        let packing =
             pack(layout, offers, stripes.iter().copied(), |member| removed.contains(&member.segment));
-        let mut stripes = self.encode(stripes).await?;
-        stripes.extend(self.update(updates).await?);
-        self.tiering.fetcher.counters.lock().recode_chunks_read += recoded;
-        let removed_segments = removed.into_iter().collect();
-        Ok(Commit { operation: self.id, removed_segments, removed_stripes: dissolved, segments, stripes })
+        let commit = self.apply(packing, stripes).await?;
+        Ok(Commit { removed_segments: removed.into_iter().collect(), segments, ..commit })
     }
 
     fn replicas(&self, tokens: TokenRange) -> Vec<NodeId> {
-        let (range, table) = (self.metadata.ring.index_of(tokens.end), self.metadata.table(self.table));
-        table
-            .into_iter()
-            .flat_map(|(keyspace, _)| self.metadata.replicas_in(keyspace, range, self.situation.datacenter))
-            .collect()
+        let keyspace = self.metadata.table(self.table).map(|(keyspace, _)| keyspace);
+        keyspace.map_or(Vec::new(), |keyspace| {
+            holders(self.metadata, keyspace, self.situation.datacenter, tokens)
+        })
     }
 
     /// The range's replicas, and the next nodes round the ring if those are fewer than m + 1.

@@ -1,71 +1,72 @@
 //! Encoding new stripes, and updating the parities of old ones by deltas.
 
-use firn_model::NodeId;
-use firn_model::catalog::{Chunk, Member, Parity, Stripe};
+use firn_config::ParityUpdates;
+use firn_model::catalog::{Chunk, Commit, Member, Parity, Stripe};
 
 use super::Operation;
 use crate::Result;
-use crate::plan::{Formula, Situation, Update, encoding, stripe_length};
+use crate::plan::{Encoding, Formula, Packing, Situation, Update, encodings, stripe_length};
 use crate::rpc::{Combine, CopyChunk, Sum};
 
 impl Operation<'_> {
-    /// Each stripe's leader computes the parities, and the other parity nodes copy theirs from it.
-    pub(super) async fn encode(&self, groups: Vec<Vec<Member>>) -> Result<Vec<Stripe>> {
-        let Situation { datacenter, layout, .. } = self.situation;
-        let new_stripe = |members| Stripe {
-            id: self.new_id(),
-            datacenter: datacenter.to_string(),
-            data_chunks: layout.k as u32,
-            members,
-            ..Stripe::default()
-        };
-        let mut stripes: Vec<_> = groups.into_iter().map(new_stripe).collect();
-        if layout.m == 0 {
-            return Ok(stripes);
-        }
-        let parity_homes = |(stripe, sequence): (&Stripe, u64)| {
-            layout.parity_homes(
-                &stripe.members.iter().map(|member| member.chunk.home).collect::<Vec<_>>(),
-                sequence,
-            )
-        };
-        let homes: Vec<_> = stripes.iter().zip(self.id..).map(parity_homes).collect();
-        let encode = |(stripe, homes): (&Stripe, &Vec<NodeId>)| {
-            let sum = |row| {
-                encoding(stripe, row).map(|it| Sum {
-                    id: self.new_id(),
-                    weights: it.weights,
-                    length: it.length,
-                    is_parity: true,
-                })
-            };
-            let inputs = stripe.members.iter().map(|member| member.chunk.clone()).collect();
-            Ok((homes[0], Combine { inputs, sums: (0..layout.m as u32).map(sum).collect::<Result<_>>()? }))
-        };
-        let encoded =
-            self.tiering.on_nodes(stripes.iter().zip(&homes).map(encode).collect::<Result<_>>()?).await?;
+    /// Makes the parities that a packing of these stripes needs.
+    pub(super) async fn apply(&self, packing: Packing, existing: &[&Stripe]) -> Result<Commit> {
+        let Packing { stripes: groups, updates, dissolved, .. } = packing;
+        let origins: Vec<_> =
+            existing.iter().copied().filter(|stripe| dissolved.contains(&stripe.id)).collect();
+        let (encodings, recoded) = encodings(&self.situation.layout, groups, &origins, self.id)?;
+        let mut stripes = self.encode(encodings).await?;
+        stripes.extend(self.update(updates).await?);
+        self.tiering.fetcher.counters.lock().recode_chunks_read += recoded;
+        Ok(Commit { operation: self.id, removed_stripes: dissolved, stripes, ..Commit::default() })
+    }
 
-        let others = encoded
+    /// Each stripe's leader computes the new parities, and the other parity nodes copy theirs from it.
+    async fn encode(&self, encodings: Vec<Encoding>) -> Result<Vec<Stripe>> {
+        let Situation { datacenter, layout, .. } = self.situation;
+        let computing = || encodings.iter().filter(|encoding| !encoding.parities.is_empty());
+        let combine = |Encoding { members, inputs, parities, .. }: &Encoding| {
+            let length = members.iter().map(|member| member.chunk.length).max().unwrap_or(0);
+            let sums = parities.iter().map(|parity| Sum {
+                id: self.new_id(),
+                weights: parity.weights.clone(),
+                length,
+                is_parity: true,
+                sha256: None,
+            });
+            (parities[0].home, Combine { inputs: inputs.clone(), sums: sums.collect() })
+        };
+        let computed = self.tiering.on_nodes(computing().map(combine).collect()).await?;
+
+        let others = computed
             .iter()
-            .zip(&homes)
-            .flat_map(|(parities, homes)| homes.iter().zip(&parities.chunks).skip(1));
-        let copies = others.map(|(home, source)| {
-            (*home, CopyChunk { source: source.clone(), id: self.new_id(), offload: false })
+            .zip(computing())
+            .flat_map(|(made, it)| it.parities.iter().zip(&made.chunks).skip(1));
+        let copies = others.map(|(parity, source)| {
+            (parity.home, CopyChunk { source: source.clone(), id: self.new_id(), offload: false })
         });
         let mut copies = self.tiering.on_nodes(copies.collect()).await?.into_iter();
-        for (stripe, parities) in stripes.iter_mut().zip(encoded) {
-            let chunks = parities.chunks.into_iter().take(1).chain(copies.by_ref().take(layout.m - 1));
-            stripe.parities = chunks.zip(0..).map(|(chunk, row)| Parity { chunk, row, log: None }).collect();
-        }
-        Ok(stripes)
+        let mut firsts = computed.into_iter().flat_map(|made| made.chunks.into_iter().next());
+        let stripe = |Encoding { members, mut kept, parities, .. }| {
+            for (index, parity) in parities.into_iter().enumerate() {
+                let chunk = if index == 0 { firsts.next() } else { copies.next() };
+                kept.extend(chunk.map(|chunk| Parity { chunk, row: parity.row, log: None }));
+            }
+            kept.sort_by_key(|parity| parity.row);
+            let (id, datacenter, data_chunks) = (self.new_id(), datacenter.to_string(), layout.k as u32);
+            Stripe { id, datacenter, data_chunks, members, parities: kept, updated_at_seconds: 0 }
+        };
+        Ok(encodings.into_iter().map(stripe).collect())
     }
 
     /// A changed member's home makes the delta, old plus new. Each parity's home adds the deltas: to
     /// the XOR parity itself if that lies there, and else to the parity's log, without reading the parity.
-    pub(super) async fn update(&self, updates: Vec<Update>) -> Result<Vec<Stripe>> {
+    async fn update(&self, updates: Vec<Update>) -> Result<Vec<Stripe>> {
+        let logs = self.situation.layout.updates != ParityUpdates::InPlace;
+        let is_logged = |parity: &Parity| logs && (parity.row > 0 || parity.chunk.offloaded);
         let delta = |(old, new): &(Member, Option<Member>)| {
             let (old, new) = (&old.chunk, &new.as_ref()?.chunk);
-            Some((old.home, Formula::new(old.length.max(new.length), [(old, 1), (new, 1)]), false))
+            Some((old.home, Formula::new(old.length.max(new.length), [(old, 1), (new, 1)])))
         };
         let formulas = updates.iter().flat_map(|update| &update.changes).filter_map(delta).collect();
         let mut computed = self.compute(formulas).await?.into_iter();
@@ -90,7 +91,7 @@ impl Operation<'_> {
                 }
                 let longest = terms.iter().map(|(chunk, _)| chunk.length).max().unwrap_or(0);
                 let length = if is_logged(parity) { longest } else { stripe_length(&stripe) };
-                formulas.push((parity.chunk.home, Formula::new(length, terms), true));
+                formulas.push((parity.chunk.home, Formula::parity(length, terms)));
             }
             stripes.push(stripe);
         }
@@ -105,8 +106,4 @@ impl Operation<'_> {
         }
         Ok(stripes)
     }
-}
-
-fn is_logged(parity: &Parity) -> bool {
-    parity.row > 0 || parity.chunk.offloaded
 }

@@ -3,27 +3,34 @@
 //! The saving is the share of node disk that plain replication would take and tiering does not.
 //! It is met by sealing first, and by offloading only what is still missing.
 
+mod encode;
 mod layout;
 mod offload;
 mod pack;
 mod recompute;
+mod regroup;
+mod relocate;
 mod select;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use firn_cluster::{Keyspace, Metadata};
+use firn_config::ParityUpdates;
 use firn_lsm::Heat;
-use firn_model::catalog::{Segment, Stripe};
-use firn_model::{NodeId, TableDescriptor, Token, TokenRange};
+use firn_model::catalog::{Chunk, Segment, Stripe};
+use firn_model::{NodeId, TableDescriptor, TableKey, TokenRange};
 
+pub(crate) use encode::{Encoding, encodings};
 pub(crate) use layout::Layout;
 pub(crate) use pack::{Packing, Update, pack};
-pub(crate) use recompute::{Formula, Recompute, encoding, stripe_length};
-pub(crate) use select::Selection;
+pub(crate) use recompute::{Formula, stripe_length};
+pub(crate) use regroup::regroup;
+pub(crate) use select::{Selection, part_of};
 
 use crate::rpc::{Piece, TableReport};
+use crate::topology::holders;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -31,6 +38,22 @@ pub(crate) enum Mode {
     Background,
     /// An operator is waiting for all of it.
     Settle,
+}
+
+/// A chunk that is to be swapped for another with the same meaning.
+pub(crate) struct Replacement {
+    pub old: Chunk,
+    pub home: NodeId,
+    pub way: Way,
+}
+
+pub(crate) enum Way {
+    /// It stays where it is in the cold store.
+    Adopt,
+    /// To the home's disk, or by the home to the cold store.
+    Copy { offload: bool },
+    /// A parity loses its log.
+    Compute(Formula),
 }
 
 /// Where a table's bytes lie.
@@ -81,35 +104,32 @@ pub(crate) struct Situation<'a> {
     pub now_seconds: i64,
     /// Every node that reported has a cold store.
     pub has_cold_store: bool,
+    metadata: &'a Metadata,
+    keyspace: &'a Keyspace,
+    table: TableKey,
+    /// What each node that reported holds in its own trees.
+    tree_bytes: BTreeMap<NodeId, u64>,
     replicas: usize,
     segment_bytes: u64,
     gc_grace_seconds: i64,
-    /// Each range's last token and first replica.
-    ranges: Vec<(Token, Option<NodeId>)>,
     heat: Heat,
     pieces: Vec<(NodeId, Piece)>,
 }
 
 impl<'a> Situation<'a> {
-    /// One for each datacenter in which the table has replicas.
+    /// One for each datacenter in which the table has replicas, or still has segments.
     pub fn all(
         metadata: &'a Metadata,
-        (keyspace, table): (&Keyspace, &TableDescriptor),
-        target: f64,
+        (keyspace, table): (&'a Keyspace, &TableDescriptor),
+        (target, updates): (f64, ParityUpdates),
         reports: &BTreeMap<NodeId, NodeReport>,
         now_seconds: i64,
     ) -> Vec<Self> {
-        let mut datacenters = BTreeMap::<&str, Vec<_>>::new();
-        for node in metadata.nodes.values() {
-            datacenters.entry(&node.datacenter).or_default().push(node);
-        }
-        let situation = |(datacenter, mut nodes): (&'a str, Vec<&firn_cluster::Node>)| {
-            let replicas_of = |range| metadata.replicas_in(keyspace, range, datacenter).count();
-            let replicas =
-                (0..metadata.ring.ranges().len()).map(replicas_of).max().filter(|most| *most > 0)?;
-            nodes.sort_by_key(|node| node.tokens.first().copied());
-            let reports: Vec<_> =
-                nodes.iter().filter_map(|node| Some((node.id, reports.get(&node.id)?))).collect();
+        let datacenters = BTreeSet::from_iter(metadata.nodes.values().map(|node| node.datacenter.as_str()));
+        let situation = |datacenter: &'a str| {
+            let replicas = layout::replicas_in(metadata, keyspace, datacenter);
+            let nodes = metadata.nodes.values().filter(|node| node.datacenter == datacenter);
+            let reports: Vec<_> = nodes.filter_map(|node| Some((node.id, reports.get(&node.id)?))).collect();
             let catalog = metadata.catalog.table(table.key);
             let stripes: Vec<_> =
                 catalog.iter().flat_map(|it| it.stripes()).filter(|it| it.datacenter == datacenter).collect();
@@ -122,34 +142,35 @@ impl<'a> Situation<'a> {
                 catalog.iter().flat_map(|it| it.overlapping(datacenter, TokenRange::ALL)).collect();
             let mut heat = Heat::default();
             reports.iter().for_each(|(_, report)| heat.add(&report.table.heat));
-            let first_replica = |range| metadata.replicas_in(keyspace, range, datacenter).next();
             for segment in &segments {
-                let replicas = replicas_of(metadata.ring.index_of(segment.tokens.end)) as u64;
-                usage.sealed_baseline_bytes += replicas * (segment.data_length + segment.metadata_length);
-                usage.sealed_bytes += replicas.max(segment.keepers.len() as u64) * segment.metadata_length;
+                let replicas =
+                    metadata.replicas_in(keyspace, metadata.ring.index_of(segment.tokens.end), datacenter);
+                usage.sealed_baseline_bytes +=
+                    replicas.count() as u64 * (segment.data_length + segment.metadata_length);
+                let keepers =
+                    holders(metadata, keyspace, datacenter, segment.tokens).len().max(segment.keepers.len());
+                usage.sealed_bytes += keepers as u64 * segment.metadata_length;
             }
             stripes.iter().for_each(|stripe| usage.add_stripe(stripe));
-            let racks = nodes.iter().map(|node| (node.id, node.rack.clone())).collect();
-            Some(Self {
+            let mut layout = Layout::of(metadata, (keyspace, table), datacenter, None);
+            layout.updates = updates;
+            (replicas > 0 || !segments.is_empty()).then(|| Self {
                 datacenter,
                 target,
-                layout: Layout::new(racks, replicas, &table.options.tiering),
+                layout,
                 usage,
                 stripes,
                 has_cold_store: reports.iter().all(|(_, report)| report.has_cold_store),
-                replicas,
+                metadata,
+                keyspace,
+                table: table.key,
+                tree_bytes: reports.iter().map(|(node, report)| (*node, report.table.tree_bytes)).collect(),
+                replicas: replicas.max(1),
                 segment_bytes: table.options.sstable_bytes.max(1),
                 segments,
                 now_seconds,
                 heat,
                 gc_grace_seconds: table.options.gc_grace_seconds.into(),
-                ranges: metadata
-                    .ring
-                    .ranges()
-                    .iter()
-                    .enumerate()
-                    .map(|(at, range)| (range.end, first_replica(at)))
-                    .collect(),
                 pieces: reports
                     .iter()
                     .flat_map(|(node, it)| it.table.pieces.iter().map(|piece| (*node, *piece)))
@@ -157,6 +178,20 @@ impl<'a> Situation<'a> {
             })
         };
         datacenters.into_iter().filter_map(situation).collect()
+    }
+
+    /// The stripes to form without sealing anything, if any. A change of the ring alone is no reason.
+    pub fn regrouping(&self) -> Option<Packing> {
+        let is_free = |stripe: &&Stripe| {
+            stripe.id.operation > self.metadata.placement_version || !self.layout.is_code_of(stripe)
+        };
+        let packing = (self.layout.k > 0)
+            .then(|| pack(&self.layout, Vec::new(), self.stripes.iter().copied().filter(is_free), |_| false));
+        packing.filter(|packing| !packing.dissolved.is_empty())
+    }
+
+    fn first_replica(&self, range: usize) -> Option<NodeId> {
+        self.metadata.replicas_in(self.keyspace, range, self.datacenter).next()
     }
 
     /// Why nothing can be sealed, if so.

@@ -9,13 +9,13 @@ use std::collections::BTreeMap;
 
 use firn_model::catalog::{Chunk, Segment};
 
-use super::{Mode, Situation};
+use super::{Mode, Replacement, Situation, Way};
 
 const MAX_MOVES_PER_NODE: usize = 64;
 
 impl Situation<'_> {
     /// The chunks that should move to the other side.
-    pub fn moves(&self, mode: Mode) -> Vec<Chunk> {
+    pub fn moves(&self, mode: Mode) -> Vec<Replacement> {
         if !self.has_cold_store {
             return Vec::new();
         }
@@ -49,15 +49,20 @@ impl Situation<'_> {
             before += chunk.length;
             belongs_there != chunk.offloaded
         });
-        misplaced.take(self.max_moves()).cloned().collect()
+        let cross = |old: &Chunk| Replacement {
+            old: old.clone(),
+            home: old.home,
+            way: Way::Copy { offload: !old.offloaded },
+        };
+        misplaced.take(self.max_moves()).map(cross).collect()
     }
 
     /// Whether these are as many moves as one round takes.
-    pub fn is_full_round(&self, moves: &[Chunk]) -> bool {
-        moves.len() == self.max_moves()
+    pub fn is_full_round(&self, moves: &[Replacement]) -> bool {
+        moves.len() >= self.max_moves()
     }
 
-    fn max_moves(&self) -> usize {
+    pub(super) fn max_moves(&self) -> usize {
         MAX_MOVES_PER_NODE * self.layout.nodes().count()
     }
 }

@@ -6,22 +6,24 @@
 
 use std::collections::BTreeMap;
 
+use firn_config::ParityUpdates;
 use firn_model::NodeId;
 use firn_model::catalog::{Member, ObjectId, Stripe};
 
-use super::Layout;
+use super::{Layout, regroup};
 
 /// Bounds the work that one round does on stripes that could stay as they are.
-const MAX_REGROUPED: usize = 64;
+const MAX_MERGED: usize = 64;
+const MAX_RECODED: usize = 240;
 
 #[derive(Debug, Default)]
 pub(crate) struct Packing {
-    /// The members of each new stripe, with their columns.
+    /// The members of each new stripe. Their columns may still clash.
     pub stripes: Vec<Vec<Member>>,
     pub updates: Vec<Update>,
     pub dissolved: Vec<ObjectId>,
-    /// How many members are read again only because the code has changed.
-    pub recoded: u64,
+    /// Some stripes are dissolved because the table's code has changed.
+    pub recodes: bool,
 }
 
 /// A stripe that stays, with some members replaced by others on the same node, or by none.
@@ -39,29 +41,24 @@ pub(crate) fn pack<'a>(
     existing: impl Iterator<Item = &'a Stripe>,
     is_retired: impl Fn(&Member) -> bool,
 ) -> Packing {
-    let (mut packing, mut thin) = (Packing::default(), Vec::new());
+    let (mut packing, mut thin, mut recoded) = (Packing::default(), Vec::new(), Vec::new());
     for stripe in existing {
-        let other_code = (stripe.data_chunks as usize, stripe.parities.len()) != (layout.k, layout.m);
+        let other_code = !layout.is_code_of(stripe);
         let retired: Vec<&Member> = stripe.members.iter().filter(|member| is_retired(member)).collect();
         if !retired.is_empty()
             && (layout.k == 0 && retired.len() < stripe.members.len()
-                || !other_code && is_cheaper_to_update(stripe, retired.len()))
+                || !other_code && is_to_be_updated(layout, stripe, retired.len()))
         {
             let length = longest(&stripe.members);
             let changes =
                 retired.into_iter().map(|old| (old.clone(), take_successor(&mut offers, old, length)));
             packing.updates.push(Update { stripe: stripe.clone(), changes: changes.collect() });
-        } else if !retired.is_empty() || layout.k > 0 && other_code && packing.dissolved.len() < MAX_REGROUPED
-        {
-            let survivors: Vec<_> =
-                stripe.members.iter().filter(|member| !is_retired(member)).cloned().collect();
-            packing.recoded += if other_code { survivors.len() as u64 } else { 0 };
+        } else if !retired.is_empty() {
             packing.dissolved.push(stripe.id);
-            offers.extend(survivors);
-        } else if layout.m > 0
-            && layout.k > 0
-            && thin.len() < MAX_REGROUPED
-            && is_thin(layout, &stripe.members)
+            offers.extend(stripe.members.iter().filter(|member| !is_retired(member)).cloned());
+        } else if layout.k > 0 && other_code {
+            recoded.extend((recoded.len() < MAX_RECODED).then_some(stripe));
+        } else if layout.m > 0 && layout.k > 0 && thin.len() < MAX_MERGED && is_thin(layout, &stripe.members)
         {
             thin.push(stripe);
         }
@@ -75,14 +72,21 @@ pub(crate) fn pack<'a>(
         packing.stripes = merged;
         packing.dissolved.extend(thin.iter().map(|stripe| stripe.id));
     }
+    packing.stripes.extend(regroup(layout, &recoded));
+    packing.dissolved.extend(recoded.iter().map(|stripe| stripe.id));
+    packing.recodes = !recoded.is_empty();
     packing
 }
 
 /// An update sends each changed member's delta to every parity node. A new stripe sends all members to
 /// one of them, and the other parities on from there.
-fn is_cheaper_to_update(stripe: &Stripe, changed: usize) -> bool {
+fn is_to_be_updated(layout: &Layout, stripe: &Stripe, changed: usize) -> bool {
     let (k, m) = (stripe.members.len(), stripe.parities.len());
-    changed < k && m > 0 && changed * m < k + m - 1
+    match layout.updates {
+        ParityUpdates::Auto => changed < k && m > 0 && changed * m < k + m - 1,
+        ParityUpdates::InPlace | ParityUpdates::Logged => changed < k && m > 0,
+        ParityUpdates::FullStripe => false,
+    }
 }
 
 /// The longest offer from the old member's node that suits a stripe of this length.
@@ -102,7 +106,7 @@ fn is_thin(layout: &Layout, members: &[Member]) -> bool {
     members.iter().map(|member| member.chunk.length).sum::<u64>() * 5 < longest(members) * layout.k as u64 * 4
 }
 
-fn longest(members: &[Member]) -> u64 {
+pub(super) fn longest(members: &[Member]) -> u64 {
     members.iter().map(|member| member.chunk.length).max().unwrap_or(0)
 }
 
@@ -111,7 +115,7 @@ fn cost(stripes: &[Vec<Member>]) -> u64 {
     stripes.iter().map(|members| longest(members)).sum()
 }
 
-fn group(layout: &Layout, mut offers: Vec<Member>) -> Vec<Vec<Member>> {
+pub(super) fn group(layout: &Layout, mut offers: Vec<Member>) -> Vec<Vec<Member>> {
     offers.sort_by_key(|offer| (std::cmp::Reverse(offer.chunk.length), offer.chunk.id));
     // Going by size alone can leave one node's chunks without partners; pacing can mix sizes.
     let (by_size, paced) = (greedy(layout, offers.clone(), false), greedy(layout, offers, true));
@@ -139,7 +143,6 @@ fn greedy(layout: &Layout, mut offers: Vec<Member>, paced: bool) -> Vec<Vec<Memb
                 fits
             }));
         }
-        members.iter_mut().zip(0..).for_each(|(member, column)| member.column = column);
         stripes.push(members);
     }
     stripes

@@ -1,10 +1,13 @@
 //! Chunks that are made again from the rest of their stripe: lost ones, and parities with a log.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use firn_model::catalog::{Chunk, ObjectId, Parity, Stripe};
+use bytes::Bytes;
+use firn_erasure::{accumulate, decoding_weights, weight};
+use firn_model::NodeId;
+use firn_model::catalog::{Chunk, ObjectId, Stripe};
 
-use super::Situation;
+use super::{Replacement, Situation, Way};
 use crate::{Error, Result};
 
 /// Logs are folded when together they pass this share of the replicated size, down to half of it.
@@ -19,54 +22,138 @@ pub(crate) struct Formula {
     pub inputs: Vec<Chunk>,
     pub weights: Vec<u8>,
     pub length: u64,
+    pub is_parity: bool,
+    /// The hash of the result, if that is known.
+    pub sha256: Option<Bytes>,
 }
 
 impl Formula {
     pub fn new<'a>(length: u64, terms: impl IntoIterator<Item = (&'a Chunk, u8)>) -> Self {
         let (inputs, weights) = terms.into_iter().map(|(chunk, weight)| (chunk.clone(), weight)).unzip();
-        Self { inputs, weights, length }
+        Self { inputs, weights, length, ..Self::default() }
+    }
+
+    pub fn parity<'a>(length: u64, terms: impl IntoIterator<Item = (&'a Chunk, u8)>) -> Self {
+        Self { is_parity: true, ..Self::new(length, terms) }
     }
 }
 
-pub(crate) struct Recompute {
-    pub stripe: ObjectId,
-    /// The member or the parity that the result replaces, on the same home. A parity loses its log.
-    pub replaces: Chunk,
-    pub is_parity: bool,
-    pub formula: Formula,
+/// The chunks of a stripe's member or parity at this position, members first.
+pub(super) fn parts_at(stripe: &Stripe, position: usize) -> Vec<&Chunk> {
+    match stripe.members.get(position) {
+        Some(member) => vec![&member.chunk],
+        None => stripe.parities[position - stripe.members.len()].parts().collect(),
+    }
+}
+
+/// Plans rebuilds, and spreads their reads over all the chunks that survive.
+pub(super) struct Rebuilder<'a> {
+    damaged: &'a BTreeSet<ObjectId>,
+    is_up: &'a dyn Fn(NodeId) -> bool,
+    bytes_read: BTreeMap<NodeId, u64>,
+}
+
+impl<'a> Rebuilder<'a> {
+    pub fn new(damaged: &'a BTreeSet<ObjectId>, is_up: &'a dyn Fn(NodeId) -> bool) -> Self {
+        Self { damaged, is_up, bytes_read: BTreeMap::new() }
+    }
+
+    pub fn is_usable(&self, chunk: &Chunk) -> bool {
+        !self.damaged.contains(&chunk.id) && (chunk.offloaded || (self.is_up)(chunk.home))
+    }
+
+    /// Puts the stripes with the least redundancy left first.
+    pub fn sort(&self, stripes: &mut [&Stripe]) {
+        stripes.sort_by_key(|stripe| {
+            let lost = stripe.chunks().filter(|chunk| !self.is_usable(chunk)).count();
+            stripe.parities.len() as isize - lost as isize
+        });
+    }
+
+    /// The member or parity at `position`, from k others.
+    pub fn formula(&mut self, stripe: &Stripe, position: usize) -> Result<Formula> {
+        self.try_formula(stripe, position)
+            .map_err(|error| Error::Lost { stripe: stripe.id, cause: error.to_string() })
+    }
+
+    fn try_formula(&mut self, stripe: &Stripe, position: usize) -> Result<Formula> {
+        let (k, parts) = (stripe.members.len(), |index: &usize| parts_at(stripe, *index));
+        let is_usable =
+            |index: &usize| *index != position && parts(index).into_iter().all(|part| self.is_usable(part));
+        let mut sources: Vec<usize> = (0..k + stripe.parities.len()).filter(is_usable).collect();
+        sources.sort_by_key(|index| {
+            (parts(index)[0].offloaded, self.bytes_read.get(&parts(index)[0].home).copied())
+        });
+        sources.truncate(k);
+        sources.sort();
+        let column = |index: &usize| stripe.members[*index].column;
+        let (known, lost): (Vec<_>, Vec<_>) = (0..k).partition(|index| sources.contains(index));
+        let rows: Vec<u32> =
+            sources[known.len()..].iter().map(|index| stripe.parities[index - k].row).collect();
+        let decoded = decoding_weights(
+            &Vec::from_iter(lost.iter().map(column)),
+            &Vec::from_iter(known.iter().map(column)),
+            &rows,
+        )?;
+
+        // What is wanted is a sum of members, and each lost member is a sum of the sources.
+        let share = |index: &usize| match position.checked_sub(k) {
+            Some(parity) => weight(stripe.parities[parity].row, column(index)),
+            None => Ok(u8::from(*index == position)),
+        };
+        let mut weights = known.iter().map(share).collect::<Result<Vec<_>, _>>()?;
+        weights.resize(k, 0);
+        for (index, terms) in lost.iter().zip(&decoded) {
+            accumulate(share(index)?, terms, &mut weights);
+        }
+        let terms = sources
+            .iter()
+            .zip(weights)
+            .flat_map(|(index, weight)| parts(index).into_iter().map(move |part| (part, weight)));
+        let (old, is_parity) = (parts(&position), position >= k);
+        let length = if is_parity { stripe_length(stripe) } else { old[0].length };
+        let sha256 = (old.len() == 1 && old[0].length == length).then(|| old[0].sha256.clone());
+        let formula = Formula { is_parity, sha256, ..Formula::new(length, terms) };
+        formula
+            .inputs
+            .iter()
+            .for_each(|input| *self.bytes_read.entry(input.home).or_default() += input.length);
+        Ok(formula)
+    }
 }
 
 impl Situation<'_> {
-    /// Rebuilds the `damaged` chunks, those of the stripes with the least redundancy left first.
-    /// Also gives the errors of the stripes that are past repair.
+    /// Rebuilds the `damaged` chunks whose homes are up, those of the stripes with the least redundancy left
+    /// first. Also gives the error of a stripe that is past repair.
     pub fn repairs(
         &self,
         damaged: &BTreeSet<ObjectId>,
-        is_reachable: impl Fn(&Chunk) -> bool,
-    ) -> (Vec<Recompute>, Vec<Error>) {
-        let is_usable = |chunk: &Chunk| !damaged.contains(&chunk.id) && is_reachable(chunk);
-        let mut stripes: Vec<&Stripe> = self
-            .stripes
-            .iter()
-            .copied()
-            .filter(|it| it.chunks().any(|chunk| damaged.contains(&chunk.id)))
-            .collect();
-        stripes.sort_by_key(|stripe| {
-            std::cmp::Reverse(stripe.chunks().filter(|chunk| !is_usable(chunk)).count())
-        });
-        let (mut repairs, mut lost) = (Vec::new(), Vec::new());
-        for stripe in stripes {
-            match repair(stripe, |chunk| damaged.contains(&chunk.id), is_usable) {
-                Ok(more) => repairs.extend(more),
-                Err(error) => lost.push(Error::Lost { stripe: stripe.id, cause: error.to_string() }),
+        is_up: impl Fn(NodeId) -> bool,
+    ) -> (Vec<Replacement>, Option<Error>) {
+        let (mut rebuilder, is_damaged) =
+            (Rebuilder::new(damaged, &is_up), |chunk: &Chunk| damaged.contains(&chunk.id));
+        let mut stripes: Vec<&Stripe> =
+            self.stripes.iter().copied().filter(|it| it.chunks().any(is_damaged)).collect();
+        rebuilder.sort(&mut stripes);
+        let (mut repairs, mut lost) = (Vec::new(), None);
+        for (stripe, (position, home)) in
+            stripes.into_iter().flat_map(|it| it.homes().enumerate().map(move |home| (it, home)))
+        {
+            let parts = parts_at(stripe, position);
+            if repairs.len() < MAX_PER_ROUND && is_up(home) && parts.iter().any(|part| is_damaged(part)) {
+                match rebuilder.formula(stripe, position) {
+                    Ok(formula) => {
+                        repairs.push(Replacement { old: parts[0].clone(), home, way: Way::Compute(formula) })
+                    }
+                    Err(error) => lost = lost.or(Some(error)),
+                }
             }
         }
-        repairs.truncate(MAX_PER_ROUND);
         (repairs, lost)
     }
 
     /// The parities whose logs should be folded into them now, the longest quiet first.
-    pub fn folds(&self) -> Result<Vec<Recompute>> {
+    pub fn folds(&self) -> Result<Vec<Replacement>> {
         let budget = LOG_BUDGET * self.usage.baseline() as f64;
         let mut excess = match self.usage.parity_log_bytes as f64 {
             bytes if bytes > budget => bytes - budget / 2.0,
@@ -96,13 +183,12 @@ impl Situation<'_> {
                 let formula = if from_members {
                     encoding(stripe, parity.row)?
                 } else {
-                    Formula::new(stripe_length(stripe), parity.parts().map(|part| (part, 1)))
+                    Formula::parity(stripe_length(stripe), parity.parts().map(|part| (part, 1)))
                 };
-                folds.push(Recompute {
-                    stripe: stripe.id,
-                    replaces: parity.chunk.clone(),
-                    is_parity: true,
-                    formula,
+                folds.push(Replacement {
+                    old: parity.chunk.clone(),
+                    home: parity.chunk.home,
+                    way: Way::Compute(formula),
                 });
             }
         }
@@ -115,48 +201,7 @@ pub(crate) fn stripe_length(stripe: &Stripe) -> u64 {
 }
 
 /// A parity from the members.
-pub(crate) fn encoding(stripe: &Stripe, row: u32) -> Result<Formula> {
-    let terms =
-        stripe.members.iter().map(|member| Ok((&member.chunk, firn_erasure::weight(row, member.column)?)));
-    Ok(Formula::new(stripe_length(stripe), terms.collect::<Result<Vec<_>>>()?))
-}
-
-/// Members are rebuilt first. A parity is encoded from them, so it waits until all of them are there.
-fn repair(
-    stripe: &Stripe,
-    is_damaged: impl Fn(&Chunk) -> bool,
-    is_usable: impl Fn(&Chunk) -> bool,
-) -> Result<Vec<Recompute>> {
-    let (known, lost): (Vec<_>, Vec<_>) = stripe.members.iter().partition(|member| is_usable(&member.chunk));
-    let recompute = |chunk: &Chunk, is_parity, formula| Recompute {
-        stripe: stripe.id,
-        replaces: chunk.clone(),
-        is_parity,
-        formula,
-    };
-    if lost.is_empty() {
-        let damaged = stripe.parities.iter().filter(|parity| parity.parts().any(&is_damaged));
-        return damaged
-            .map(|parity| Ok(recompute(&parity.chunk, true, encoding(stripe, parity.row)?)))
-            .collect();
-    }
-    let mut parities: Vec<&Parity> =
-        stripe.parities.iter().filter(|parity| parity.parts().all(&is_usable)).collect();
-    parities.sort_by_key(|parity| parity.chunk.offloaded);
-    let columns = |members: &[&firn_model::catalog::Member]| {
-        members.iter().map(|member| member.column).collect::<Vec<_>>()
-    };
-    let rows: Vec<u32> = parities.iter().map(|parity| parity.row).collect();
-    let weights = firn_erasure::decoding_weights(&columns(&lost), &columns(&known), &rows)?;
-
-    let damaged = lost.iter().zip(weights).filter(|(member, _)| is_damaged(&member.chunk));
-    let rebuilt = damaged.map(|(member, weights)| {
-        let sources =
-            known.iter().map(|it| vec![&it.chunk]).chain(parities.iter().map(|it| it.parts().collect()));
-        let terms = sources
-            .zip(weights)
-            .flat_map(|(parts, weight)| parts.into_iter().map(move |part| (part, weight)));
-        recompute(&member.chunk, false, Formula::new(member.chunk.length, terms))
-    });
-    Ok(rebuilt.collect())
+fn encoding(stripe: &Stripe, row: u32) -> Result<Formula> {
+    let terms = stripe.members.iter().map(|member| Ok((&member.chunk, weight(row, member.column)?)));
+    Ok(Formula::parity(stripe_length(stripe), terms.collect::<Result<Vec<_>>>()?))
 }

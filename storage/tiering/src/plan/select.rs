@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use firn_lsm::Extent;
 use firn_model::catalog::{ObjectId, Segment};
-use firn_model::{NodeId, Token, TokenRange};
+use firn_model::{NodeId, TokenRange};
 
 use super::{Mode, Situation};
 use crate::rpc::Piece;
@@ -29,7 +29,7 @@ pub(crate) struct Selection {
     pub cuts: Vec<(NodeId, TokenRange)>,
     /// Segments with enough tombstones past their grace. Each is among those that the cuts replace.
     pub purged: BTreeSet<ObjectId>,
-    /// Segments in which everything is past its grace. They go unread.
+    /// Segments in which everything is past its grace, or that the datacenter has no replica of. They go unread.
     pub expired: BTreeSet<ObjectId>,
     /// Segments that go back into their replicas' trees.
     pub unsealed: BTreeSet<ObjectId>,
@@ -48,8 +48,10 @@ impl Situation<'_> {
     /// They are rewritten when enough has gathered above them or died within them. Gaps are sealed,
     /// least read and oldest first, and evenly over the nodes, as far as the target needs.
     pub fn select(&self, mode: Mode, cold_up_to_micros: i64) -> Selection {
-        let is_expired =
-            |it: &&&Segment| it.mortality.all_dead_by_seconds.is_some_and(|at| self.is_past_grace(at));
+        let is_expired = |it: &&&Segment| {
+            it.mortality.all_dead_by_seconds.is_some_and(|at| self.is_past_grace(at))
+                || self.parts(it).next().is_none()
+        };
         let expired = self.segments.iter().filter(is_expired).map(|segment| segment.id).collect();
         let mut gaps = self.gaps(mode);
         let unsealed = self.unsealed(mode, &expired, &mut gaps);
@@ -68,18 +70,13 @@ impl Situation<'_> {
         let above: BTreeMap<TokenRange, Extent> =
             self.pieces.iter().map(|(_, piece)| (piece.tokens, piece.extent)).collect();
         for segment in &self.segments {
-            let extent = above.get(&segment.tokens).copied().unwrap_or_default();
             let is_purged = self.is_worth_purging(segment, mode, cold_up_to_micros);
-            if let Some(node) = self
-                .first_replica(segment.tokens)
-                .filter(|_| is_purged || is_worth_merging(segment, extent, mode))
-            {
-                rewrites.entry(node).or_default().push(Piece {
-                    tokens: segment.tokens,
-                    extent,
-                    sealed_bytes: segment.data_length,
-                });
-                selection.purged.extend(is_purged.then_some(segment.id));
+            for (node, mut piece) in self.parts(segment) {
+                piece.extent = above.get(&piece.tokens).copied().unwrap_or_default();
+                if is_purged || is_worth_merging(piece, mode) {
+                    rewrites.entry(node).or_default().push(piece);
+                    selection.purged.extend(is_purged.then_some(segment.id));
+                }
             }
         }
 
@@ -112,7 +109,30 @@ impl Situation<'_> {
                 .cuts
                 .extend(self.cut(take_bytes(pieces, limit)).into_iter().map(|tokens| (node, tokens)));
         }
+        self.complete(&mut selection.cuts);
         selection
+    }
+
+    /// A segment is replaced whole, so one that lies in several ranges is written anew in each, or in none.
+    fn complete(&self, cuts: &mut Vec<(NodeId, TokenRange)>) {
+        let covered = TokenRange::joined(cuts.iter().map(|(_, tokens)| *tokens));
+        let is_touched = |tokens: TokenRange| {
+            let next = covered.get(covered.partition_point(|cut| cut.end <= tokens.start));
+            next.is_some_and(|cut| cut.overlaps(&tokens))
+        };
+        let parts =
+            self.segments.iter().filter(|segment| is_touched(segment.tokens)).flat_map(|it| self.parts(it));
+        cuts.extend(
+            parts.map(|(node, piece)| (node, piece.tokens)).filter(|(_, tokens)| !is_touched(*tokens)),
+        );
+    }
+
+    /// A segment's part in each range that has a replica here, with the first of those.
+    fn parts(&self, segment: &Segment) -> impl Iterator<Item = (NodeId, Piece)> {
+        self.metadata.ring.split(segment.tokens).filter_map(move |(range, tokens)| {
+            let (tokens, sealed_bytes) = part_of(segment, tokens);
+            Some((self.first_replica(range)?, Piece { tokens, sealed_bytes, extent: Extent::default() }))
+        })
     }
 
     /// The unsealed stretches that are ripe, in pieces no larger than a segment. In the background,
@@ -192,10 +212,6 @@ impl Situation<'_> {
         MAX_SEGMENTS_PER_NODE * self.layout.nodes().count() as u64
     }
 
-    fn first_replica(&self, tokens: TokenRange) -> Option<NodeId> {
-        self.ranges[self.ranges.partition_point(|(end, _)| *end < tokens.end)].1
-    }
-
     /// Joins neighbouring pieces within a range, and divides each stretch evenly.
     fn cut(&self, mut pieces: Vec<Piece>) -> Vec<TokenRange> {
         pieces.sort_by_key(|piece| piece.tokens);
@@ -204,7 +220,8 @@ impl Situation<'_> {
             match stretches.last_mut() {
                 Some((tokens, bytes))
                     if tokens.end == piece.tokens.start
-                        && self.ranges.iter().all(|(end, _)| *end != tokens.end) =>
+                        && self.metadata.ring.index_of(tokens.end)
+                            == self.metadata.ring.index_of(piece.tokens.end) =>
                 {
                     (tokens.end, *bytes) = (piece.tokens.end, *bytes + sealed_size(&piece));
                 }
@@ -218,9 +235,20 @@ impl Situation<'_> {
     }
 }
 
-fn is_worth_merging(segment: &Segment, Extent { bytes, cold_bytes, .. }: Extent, mode: Mode) -> bool {
+/// The tokens of a segment within a range, and about how many of its bytes they have.
+pub(crate) fn part_of(segment: &Segment, range: TokenRange) -> (TokenRange, u64) {
+    let tokens = segment.tokens.intersect(&range);
+    let bytes =
+        u128::from(segment.data_length) * u128::from(tokens.width()) / u128::from(segment.tokens.width());
+    (tokens, (bytes as u64).max(1))
+}
+
+fn is_worth_merging(
+    Piece { extent: Extent { bytes, cold_bytes, .. }, sealed_bytes, .. }: Piece,
+    mode: Mode,
+) -> bool {
     let share = if cold_bytes == bytes { 64 } else { 4 };
-    cold_bytes > 0 && (mode == Mode::Settle || cold_bytes * share >= segment.data_length)
+    cold_bytes > 0 && (mode == Mode::Settle || cold_bytes * share >= sealed_bytes)
 }
 
 /// About how large the piece's new segments will be.
@@ -248,7 +276,7 @@ fn take_bytes(pieces: Vec<Piece>, mut budget: u64) -> Vec<Piece> {
         if budget == 0 {
             break;
         } else if piece.sealed_bytes == 0 && piece.extent.cold_bytes > budget {
-            piece.tokens.end = along(piece.tokens, budget, piece.extent.cold_bytes);
+            piece.tokens.end = piece.tokens.along(budget, piece.extent.cold_bytes);
             piece.extent.cold_bytes = budget;
         }
         budget = budget.saturating_sub(sealed_size(&piece));
@@ -261,12 +289,6 @@ fn take_bytes(pieces: Vec<Piece>, mut budget: u64) -> Vec<Piece> {
 fn divide(tokens: TokenRange, count: u64) -> Vec<TokenRange> {
     let count = count.max(1).min(tokens.width());
     (0..count)
-        .map(|index| TokenRange::new(along(tokens, index, count), along(tokens, index + 1, count)))
+        .map(|index| TokenRange::new(tokens.along(index, count), tokens.along(index + 1, count)))
         .collect()
-}
-
-/// The token that lies `part / whole` of the way through a range.
-fn along(tokens: TokenRange, part: u64, whole: u64) -> Token {
-    let distance = u128::from(tokens.width()) * u128::from(part) / u128::from(whole);
-    Token(tokens.start.0.saturating_add_unsigned(distance as u64))
 }

@@ -30,6 +30,7 @@ impl Tiering {
     async fn read_through(&self, chunk: &Chunk) -> Result<()> {
         self.fetcher.chunks.close(chunk);
         if chunk.offloaded {
+            self.fetcher.cold_store()?.probe().await?;
             self.find_offloaded(chunk).await?;
         }
         let mut reader = ChunkReader::new(&self.fetcher, chunk);

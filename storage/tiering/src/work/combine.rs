@@ -3,10 +3,11 @@
 
 use std::sync::Arc;
 
+use firn_model::catalog::Chunk;
 use futures::future::try_join_all;
 
 use super::{ChunkReader, WINDOW_BYTES};
-use crate::rpc::{Chunks, Combine};
+use crate::rpc::{Chunks, Combine, Sum};
 use crate::{Error, Result, Tiering};
 
 impl Tiering {
@@ -25,6 +26,9 @@ impl Tiering {
         let fetcher = &*self.fetcher;
         let weights: Vec<Vec<u8>> = sums.iter().map(|sum| sum.weights.clone()).collect();
         let mut readers: Vec<_> = inputs.iter().map(|chunk| ChunkReader::new(fetcher, chunk)).collect();
+        if sums.iter().all(|sum| sum.sha256.is_some()) {
+            readers.iter_mut().for_each(|reader| reader.hash = None);
+        }
         let mut outputs =
             sums.iter().map(|sum| fetcher.chunks.create(sum.id)).collect::<Result<Vec<_>, _>>()?;
         // The inputs are read to their ends whatever the outputs' lengths, so that each is checked.
@@ -44,11 +48,18 @@ impl Tiering {
                 output.append(&bytes)?;
             }
         }
-        let mut counters = fetcher.counters.lock();
-        counters.parity_bytes_computed +=
+        fetcher.counters.lock().parity_bytes_computed +=
             sums.iter().filter(|sum| sum.is_parity).map(|sum| sum.length).sum::<u64>();
-        drop(counters);
-        let chunks = outputs.into_iter().map(|output| output.finish(self.cluster.id()));
-        Ok(Chunks { chunks: chunks.collect::<Result<_, _>>()? })
+        let chunks = outputs
+            .into_iter()
+            .map(|output| output.finish(self.cluster.id()))
+            .collect::<Result<Vec<_>, _>>()?;
+        let is_wrong =
+            |(chunk, sum): &(&Chunk, &Sum)| sum.sha256.as_ref().is_some_and(|hash| *hash != chunk.sha256);
+        if let Some((wrong, _)) = chunks.iter().zip(&sums).find(is_wrong) {
+            inputs.iter().for_each(|input| fetcher.suspect(input.id));
+            return Err(Error::Damaged(wrong.id));
+        }
+        Ok(Chunks { chunks })
     }
 }

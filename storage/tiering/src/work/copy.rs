@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use firn_cluster::Metadata;
 use firn_model::catalog::Chunk;
 
 use super::ChunkReader;
@@ -11,14 +10,10 @@ use crate::{Error, Result, Tiering};
 
 impl Tiering {
     pub(crate) async fn on_copy(self: Arc<Self>, request: CopyChunk) -> Result<Chunk> {
-        self.work_for(
-            request.id.operation,
-            |this, metadata| async move { this.copy(&metadata, request).await },
-        )
-        .await
+        self.work_for(request.id.operation, |this, _| async move { this.copy(request).await }).await
     }
 
-    async fn copy(&self, metadata: &Metadata, CopyChunk { source, id, offload }: CopyChunk) -> Result<Chunk> {
+    async fn copy(&self, CopyChunk { source, id, offload }: CopyChunk) -> Result<Chunk> {
         let mut reader = ChunkReader::new(&self.fetcher, &source);
         if !offload {
             let mut copy = self.fetcher.chunks.create(id)?;
@@ -29,11 +24,18 @@ impl Tiering {
         }
         let copy = Chunk { id, home: self.cluster.id(), offloaded: true, ..source.clone() };
         let store = self.fetcher.cold_store()?;
-        let mut writer = store.create(metadata.cluster_id, &copy).await?;
-        while reader.offset < source.length {
-            writer.write(reader.next().await?).await?;
+        let mut writer = store.create(&copy).await?;
+        let written = async {
+            while reader.offset < source.length {
+                writer.write(reader.next().await?).await?;
+            }
+            store.finish(&mut writer).await
+        };
+        if let Err(error) = written.await {
+            // The sweep cannot see the parts of an upload.
+            let _ = writer.abort().await;
+            return Err(error);
         }
-        store.finish(metadata.cluster_id, writer).await?;
         self.fetcher.counters.lock().chunk_bytes_moved += copy.length;
         Ok(copy)
     }
@@ -46,7 +48,7 @@ impl Tiering {
     }
 
     pub(super) async fn find_offloaded(&self, chunk: &Chunk) -> Result<()> {
-        let length = self.fetcher.cold_store()?.length(self.cluster.metadata().cluster_id, chunk).await?;
+        let length = self.fetcher.cold_store()?.length(chunk).await?;
         if length == chunk.length { Ok(()) } else { Err(Error::Damaged(chunk.id)) }
     }
 }

@@ -92,7 +92,9 @@ impl ChunkSink<'_> {
         if let Some(open) = self.open.take() {
             let (offset, chunk) = (self.length, open.finish(self.home)?);
             self.length += chunk.length;
-            self.members.push(Member { chunk, column: 0, segment: self.segment, offset });
+            // Chunks of different nodes then have different columns, so any two stripes can be added up.
+            let column = (self.home.0 % u64::from(firn_erasure::COLUMNS)) as u32;
+            self.members.push(Member { chunk, column, segment: self.segment, offset });
         }
         Ok(())
     }

@@ -45,12 +45,13 @@ struct ChunkReader<'a> {
     fetcher: &'a Fetcher,
     chunk: &'a Chunk,
     offset: u64,
-    hash: Sha256,
+    /// `None` if the caller checks the bytes in another way.
+    hash: Option<Sha256>,
 }
 
 impl<'a> ChunkReader<'a> {
     fn new(fetcher: &'a Fetcher, chunk: &'a Chunk) -> Self {
-        Self { fetcher, chunk, offset: 0, hash: Sha256::new() }
+        Self { fetcher, chunk, offset: 0, hash: Some(Sha256::new()) }
     }
 
     /// The next window, which is empty past the end. A damaged chunk fails at its last one.
@@ -60,9 +61,10 @@ impl<'a> ChunkReader<'a> {
         if self.chunk.home != self.fetcher.node() || self.chunk.offloaded {
             self.fetcher.counters.lock().chunk_bytes_moved += window.len() as u64;
         }
-        self.hash.update(&window);
+        self.hash.iter_mut().for_each(|hash| hash.update(&window));
         self.offset += window.len() as u64;
-        if self.offset == self.chunk.length && self.hash.clone().finalize()[..] != self.chunk.sha256[..] {
+        let hash = self.hash.take_if(|_| self.offset == self.chunk.length);
+        if hash.is_some_and(|hash| hash.finalize()[..] != self.chunk.sha256[..]) {
             self.fetcher.suspect(self.chunk.id);
             return Err(Error::Damaged(self.chunk.id));
         }

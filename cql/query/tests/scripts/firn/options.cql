@@ -20,12 +20,8 @@ ALTER TABLE t WITH teiring = {};
 ALTER TABLE t WITH tiering = {};
 
 -- What Firn refuses.
-ALTER TABLE t WITH atomic = {'protocol': 'treas'};
-> Invalid: atomic tables are not supported yet
 ALTER TABLE t WITH cdc = true;
 > Config: change data capture (cdc) is not supported
-ALTER KEYSPACE cql_script_options WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 2};
-> Config: changing the replication of keyspace cql_script_options is not supported yet while it has tables: their data would not move
 CREATE CUSTOM INDEX ON t (v) USING 'org.apache.cassandra.index.sasi.SASIIndex';
 > Invalid: SASI indexes are not supported; use USING 'sai'
 INSERT INTO system.local (key) VALUES ('x');

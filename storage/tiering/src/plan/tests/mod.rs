@@ -1,5 +1,7 @@
 //! Stripes are safe on any cluster, and tight when their chunks are alike.
 
+mod recode;
+
 use std::collections::BTreeSet;
 
 use firn_model::catalog::{Chunk, Member, ObjectId, Parity, Stripe};
@@ -19,6 +21,7 @@ fn offer(sequence: u64, home: u64, length: u64) -> Member {
     Member {
         chunk: Chunk { id, length, home: NodeId(home), ..Chunk::default() },
         segment: id,
+        column: home as u32,
         ..Member::default()
     }
 }
@@ -36,7 +39,7 @@ fn the_default_code_follows_the_cluster() {
 
 #[test]
 fn the_leader_parity_node_follows_elects_equation() {
-    let homes = |sequence| layout(&[0; 6], 3).parity_homes(&[NodeId(3)], sequence);
+    let homes = |sequence| layout(&[0; 6], 3).parity_homes(&[NodeId(3)], 2, &[], sequence);
     assert_eq!([0, 2, 3, 4].map(homes), [[4, 5], [0, 1], [1, 2], [4, 5]].map(|pair| pair.map(NodeId)));
 }
 
@@ -56,7 +59,7 @@ fn every_offer_gets_a_stripe_that_survives_m_nodes_or_a_rack() {
         let distinct_racks = BTreeSet::from_iter(&racks).len();
         for members in stripes {
             let mut homes: Vec<_> = members.iter().map(|member| member.chunk.home).collect();
-            homes.extend(layout.parity_homes(&homes, seed));
+            homes.extend(layout.parity_homes(&homes, layout.m, &[], seed));
             assert!(members.len() <= layout.k);
             assert_eq!(BTreeSet::from_iter(&homes).len(), members.len() + layout.m, "seed {seed}");
             let in_rack = |rack: &u64| homes.iter().filter(|home| racks[home.0 as usize] == *rack).count();

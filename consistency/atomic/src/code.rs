@@ -1,0 +1,113 @@
+//! Values as elements and back.
+//!
+//! A value is cut into ℓ pieces, which are the elements of the first ℓ slots. Each further slot is one of their
+//! parities. With ℓ = 1 every element is the value itself.
+
+use bytes::Bytes;
+use firn_coordinator::parts::Route;
+use firn_erasure::{accumulate, decoding_weights, weight};
+use firn_model::{Element, Tag};
+use smallvec::SmallVec;
+
+pub struct Code {
+    /// ℓ.
+    pub needed: usize,
+    /// f.
+    pub failures: usize,
+    /// The slots that were last decoded from, and their weights for each missing piece. The cells of a page
+    /// mostly come from the same replicas.
+    last: (SmallVec<[u8; 8]>, Vec<Vec<u8>>),
+}
+
+impl Code {
+    pub fn new(needed: usize, failures: usize) -> Self {
+        Self { needed, failures, last: Default::default() }
+    }
+
+    pub fn of(route: &Route) -> Self {
+        let options = route.options.atomic.unwrap_or_default();
+        Self::new(
+            options.elements_needed(route.keyspace.replication.factor()) as usize,
+            options.failures as usize,
+        )
+    }
+
+    /// `None` is null.
+    pub fn encode(&self, value: Option<&Bytes>, tag: Tag, slot: u8) -> Element {
+        let bytes = value.map(|value| self.share(value, slot.into())).unwrap_or_default();
+        Element { tag, slot, value_length: value.map(|value| value.len() as u32), bytes }
+    }
+
+    fn share(&self, value: &Bytes, slot: usize) -> Bytes {
+        let width = value.len().div_ceil(self.needed);
+        let piece = |index: usize| value.len().min(index * width)..value.len().min((index + 1) * width);
+        if self.needed == 1 {
+            return value.clone();
+        } else if slot < self.needed {
+            return value.slice(piece(slot));
+        }
+        let mut parity = vec![0; width];
+        for index in 0..self.needed {
+            let weight = weight((slot - self.needed) as u32, index as u32)
+                .expect("a table has no more slots than the code");
+            accumulate(weight, &value[piece(index)], &mut parity);
+        }
+        parity.into()
+    }
+
+    /// The value of ℓ elements of one tag, ascending by slot. `None` is null.
+    pub fn decode(&mut self, elements: &[&Element]) -> Result<Option<Bytes>, firn_erasure::Error> {
+        let Some(length) = elements[0].value_length.map(|length| length as usize) else { return Ok(None) };
+        if self.needed == 1 || length == 0 {
+            return Ok(Some(elements[0].bytes.clone()));
+        }
+        let piece = |index: usize| elements.iter().find(|element| usize::from(element.slot) == index);
+        if !self.last.0.iter().eq(elements.iter().map(|element| &element.slot)) {
+            let (known, lost): (Vec<_>, Vec<_>) =
+                (0..self.needed as u32).partition(|it| piece(*it as usize).is_some());
+            let rows: Vec<_> =
+                elements.iter().filter_map(|it| u32::from(it.slot).checked_sub(self.needed as u32)).collect();
+            self.last = (
+                elements.iter().map(|element| element.slot).collect(),
+                decoding_weights(&lost, &known, &rows)?,
+            );
+        }
+        let (mut value, mut missing) = (vec![0; length], self.last.1.iter());
+        for (index, output) in value.chunks_mut(length.div_ceil(self.needed)).enumerate() {
+            match piece(index) {
+                Some(element) => accumulate(1, &element.bytes, output),
+                None => {
+                    let terms = missing.next().into_iter().flatten().zip(elements);
+                    terms.for_each(|(weight, element)| accumulate(*weight, &element.bytes, output));
+                }
+            }
+        }
+        Ok(Some(value.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_needed_elements_give_the_value_back() {
+        for (needed, slots) in [(1, 3), (2, 5), (3, 7), (2, 9), (5, 7)] {
+            let mut code = Code::new(needed, 1);
+            let values = [0, 1, 2, 7, 64, 1001]
+                .map(|length| Some((0..length).map(|at| (at * 31 + 7) as u8).collect()));
+            for value in values.into_iter().chain([None]) {
+                let all: Vec<_> =
+                    (0..slots).map(|slot| code.encode(value.as_ref(), Tag::default(), slot)).collect();
+                assert!(
+                    all.iter()
+                        .all(|it| it.bytes.len() <= value.as_ref().map_or(0, Bytes::len).div_ceil(needed))
+                );
+                for chosen in (0..1u32 << slots).filter(|chosen| chosen.count_ones() == needed as u32) {
+                    let elements: Vec<_> = all.iter().filter(|it| chosen & 1 << it.slot != 0).collect();
+                    assert_eq!(code.decode(&elements).unwrap(), value, "{needed} of {slots}: {chosen:b}");
+                }
+            }
+        }
+    }
+}

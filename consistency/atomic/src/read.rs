@@ -1,0 +1,137 @@
+//! Reads.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use firn_coordinator::parts::{Fault, Patience, Quota, RangeReader, Round, Route, Setback};
+use firn_coordinator::{Level, Result};
+use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Token};
+use prost::Message;
+use tokio::time::Instant;
+
+use crate::AtomicTables;
+use crate::choose::{Choice, Held, Set, choose};
+use crate::code::Code;
+use crate::replica::{Mutations, WRITE_BACK};
+use crate::rows::{self, EXISTENCE, RowName, Version};
+
+/// The mutations for each node.
+pub(crate) type Parcels = BTreeMap<NodeId, Vec<Bytes>>;
+
+impl AtomicTables {
+    /// One page of plain rows, each cell of which is read atomically.
+    pub async fn read(&self, read: &Read) -> Result<Page> {
+        self.coordinator.read_with(self, read, Level::Atomic).await
+    }
+
+    /// Sends each node its mutations, and waits until the quota has fsynced them. A node with none counts at once.
+    pub(crate) async fn write_back(
+        &self,
+        route: &Route<'_>,
+        quota: Quota<'_>,
+        mut parcels: Parcels,
+        deadline: Instant,
+    ) -> Result<(), Setback> {
+        let mut round = Round::new(&self.coordinator.cluster, quota, |_| Ok(()));
+        for node in &route.alive {
+            match parcels.remove(node) {
+                Some(mutations) => round.ask_all(
+                    &[*node],
+                    WRITE_BACK,
+                    route.versions,
+                    &Mutations { mutations }.encode_to_vec(),
+                ),
+                None => _ = round.quota.count(*node),
+            }
+        }
+        round.gather(deadline, |_, ()| {}).await
+    }
+}
+
+impl RangeReader for AtomicTables {
+    async fn attempt_read(
+        &self,
+        read: &Read,
+        route: &Route<'_>,
+        patience: Patience,
+    ) -> Result<Page, Setback> {
+        let pages = self.coordinator.gather_pages(read, route, patience).await?;
+        let (mut code, sets) = (Code::of(route), rows::sets(route, &pages));
+        let mut page = Page { partitions: Vec::new(), resume_after: rows::end_of(read, &pages) };
+        let (mut parcels, mut floors) = (Parcels::new(), Vec::new());
+        for (name, held) in rows::rows(read, &pages) {
+            let (mut cells, mut liveness) = (Vec::with_capacity(held[0].len()), None);
+            let (mut uncommitted, mut is_on_all) = (Vec::new(), true);
+            rows::each_register(held, |cell, held| {
+                let Some(version) = version_of(route, cell, held, &sets, &mut code)? else { return Ok(()) };
+                if held.iter().flatten().all(|register| register.floor < version.tag) {
+                    is_on_all &=
+                        held.iter().all(|held| held.is_some_and(|it| it.element(version.tag).is_some()));
+                    uncommitted.push(version.clone());
+                }
+                let timestamp = version.tag.number as i64;
+                match version.value {
+                    Some(_) if cell.column == EXISTENCE => {
+                        liveness = Some(Liveness { timestamp, expiry: None })
+                    }
+                    Some(bytes) => cells
+                        .push(Cell { path: version.path, ..Cell::live(cell.column, timestamp, bytes, None) }),
+                    None => {}
+                }
+                Ok::<_, Setback>(())
+            })?;
+            if !is_on_all {
+                for (node, slot) in slots_at(route, name.key.token) {
+                    let elements = uncommitted.iter().map(|version| version.put(&code, slot));
+                    parcels.entry(node).or_default().push(name.mutation(route.table, elements));
+                }
+            }
+            if !uncommitted.is_empty() {
+                floors
+                    .push(name.mutation(route.table, uncommitted.iter().map(|version| version.commit(None))));
+            }
+            push(&mut page, name, Row::new(liveness, None, cells));
+        }
+        if !parcels.is_empty() {
+            Box::pin(self.write_back(route, route.quota.clone(), parcels, patience.deadline)).await?;
+        }
+        floors.iter().for_each(|floors| self.commit(route, floors));
+        Ok(page)
+    }
+}
+
+/// The version that a read returns, unless nothing was ever written.
+pub(crate) fn version_of(
+    route: &Route,
+    cell: &Cell,
+    held: &Held,
+    sets: &[Set],
+    code: &mut Code,
+) -> Result<Option<Version>, Setback> {
+    let elements = match choose(held, sets, code) {
+        Choice::Unwritten => return Ok(None),
+        Choice::Undecodable => return Err(Setback::Retry { epoch: 0, shortfall: route.quota.one_short() }),
+        Choice::Written(elements) => elements,
+    };
+    let value = code.decode(&elements).map_err(|error| {
+        Setback::of_one(route, route.alive[0], Fault::Failed(format!("a value does not decode: {error}")))
+    })?;
+    Ok(Some(Version { column: cell.column, path: cell.path.clone(), tag: elements[0].tag, value }))
+}
+
+/// The holders that are up, each with its slot. The tokens of one page may differ in their slots.
+pub(crate) fn slots_at<'a>(route: &'a Route, token: Token) -> impl Iterator<Item = (NodeId, u8)> + 'a {
+    route
+        .alive
+        .iter()
+        .filter_map(move |node| Some((*node, route.keyspace.slot(route.placement, token, *node)?)))
+}
+
+fn push(page: &mut Page, name: RowName, row: Row) {
+    if row.is_empty() {
+        return;
+    } else if page.partitions.last().is_none_or(|last| last.key != *name.key) {
+        page.partitions.push(Partition::new(name.key.clone()));
+    }
+    page.partitions.last_mut().expect("it was just added").rows.push((name.clustering.clone(), row));
+}

@@ -1,0 +1,111 @@
+//! Writes.
+
+use std::sync::atomic::Ordering;
+
+use bytes::Bytes;
+use firn_coordinator::parts::{Round, Route, Setback, WRITE_DURABLY};
+use firn_coordinator::{Error, Level, Result};
+use firn_model::{Mutation, Read, Row, Scope, Slice, Tag, Value};
+use prost::Message;
+use tokio::time::Instant;
+
+use crate::AtomicTables;
+use crate::code::Code;
+use crate::read::slots_at;
+use crate::replica::{COMMIT, HIGHEST_NUMBER};
+use crate::rows::{EXISTENCE, RowName, Version};
+
+impl AtomicTables {
+    /// Writes a mutation's rows, one after the other. Their timestamps do not count. A tombstone is a null, and a
+    /// row's own is a null of its existence alone.
+    pub async fn write(&self, mutation: Mutation) -> Result<()> {
+        for (clustering, row) in &mutation.partition.rows {
+            let (name, mut versions) = (RowName { key: &mutation.partition.key, clustering }, None);
+            let written = self.write_row(&mutation, name, row, &mut versions).await;
+            written.map_err(|error| if versions.is_some() { Error::after_effects(error) } else { error })?;
+        }
+        Ok(())
+    }
+
+    /// `versions` is set once the tag is chosen, which another attempt must keep.
+    async fn write_row(
+        &self,
+        mutation: &Mutation,
+        name: RowName<'_>,
+        row: &Row,
+        versions: &mut Option<Vec<Version>>,
+    ) -> Result<()> {
+        let coordinator = &*self.coordinator;
+        let deadline = Instant::now() + coordinator.settings.write_request_timeout;
+        loop {
+            let metadata = coordinator.cluster.metadata();
+            let route = coordinator.route_read(&metadata, mutation.table, name.key.token, Level::Atomic)?;
+            let attempt = async {
+                let versions = match versions {
+                    Some(versions) => versions,
+                    None => versions.insert(versions_of(row, self.new_tag(&route, name, deadline).await?)),
+                };
+                self.put(&route, name, versions, deadline).await
+            };
+            match attempt.await {
+                Ok(()) => return Ok(()),
+                Err(setback) => coordinator.recover(setback, deadline).await?,
+            }
+        }
+    }
+
+    async fn new_tag(&self, route: &Route<'_>, name: RowName<'_>, deadline: Instant) -> Result<Tag, Setback> {
+        self.last_micros.fetch_max(self.coordinator.io.clock.now_micros().max(0) as u64, Ordering::Relaxed);
+        let mut number = self.last_micros.fetch_add(1, Ordering::Relaxed);
+        if !route.options.atomic.is_some_and(|options| options.trusts_clocks) {
+            let slices = vec![Slice::prefix(name.clustering.clone())];
+            let read = Read { slices, ..Read::new(route.table, Scope::Partition(name.key.clone()), 0) };
+            let mut round =
+                Round::new(&self.coordinator.cluster, route.quota.clone(), |reply| Ok(u64::decode(reply)?));
+            round.ask_all(&route.readers(), HIGHEST_NUMBER, route.versions, &read.encode());
+            round.gather(deadline, |_, highest| number = number.max(highest + 1)).await?;
+        }
+        Ok(Tag { number, writer: self.next_writer.fetch_add(1, Ordering::Relaxed) })
+    }
+
+    async fn put(
+        &self,
+        route: &Route<'_>,
+        name: RowName<'_>,
+        versions: &[Version],
+        deadline: Instant,
+    ) -> Result<(), Setback> {
+        let (code, mut round) =
+            (Code::of(route), Round::new(&self.coordinator.cluster, route.quota.clone(), |_| Ok(())));
+        for (node, slot) in slots_at(route, name.key.token) {
+            let elements =
+                name.mutation(route.table, versions.iter().map(|version| version.put(&code, slot)));
+            round.ask_all(&[node], WRITE_DURABLY, route.versions, &elements);
+        }
+        let outcome = round.gather(deadline, |_, ()| {}).await;
+        self.coordinator.leave_to_repair(round, deadline);
+        outcome.map(|()| {
+            self.commit(route, &name.mutation(route.table, versions.iter().map(|it| it.commit(None))))
+        })
+    }
+
+    /// Tells every replica that a quorum has these tags. One that has yet to get its element keeps it when it comes.
+    pub(crate) fn commit(&self, route: &Route, floors: &Bytes) {
+        let cluster = &self.coordinator.cluster;
+        for node in &route.alive {
+            match *node == cluster.id() {
+                true => drop(cluster.send_to_self(COMMIT, route.versions.before(floors))),
+                false => cluster.notify(*node, COMMIT, &[&route.versions.encode(), floors]),
+            }
+        }
+    }
+}
+
+fn versions_of(row: &Row, tag: Tag) -> Vec<Version> {
+    let columns = row.cells().iter().map(|cell| {
+        let value = if let Value::Live { bytes, .. } = &cell.value { Some(bytes.clone()) } else { None };
+        Version { column: cell.column, path: cell.path.clone(), tag, value }
+    });
+    let existence = row.liveness().map(|_| Some(Bytes::new())).or(row.deletion().map(|_| None));
+    columns.chain(existence.map(|value| Version { column: EXISTENCE, path: None, tag, value })).collect()
+}

@@ -1,0 +1,96 @@
+//! The registers of atomic tables. One at rest needs no tag of its own: the number is its cell's
+//! timestamp, and the cells of a row mostly share their writer.
+//!
+//! ```text
+//! kind 4  floor: tag | 0, or 1 and retired at | count, (tag | slot: u8 | share)...
+//! kind 5  at rest: writer: u64 | slot: u8 | share
+//! kind 6  at rest, with the writer and slot of the row's last cell of kind 5: share
+//! tag     number | writer: u64
+//! share   the value's length + 1, or 0 for null | bytes
+//! ```
+
+use smallvec::smallvec;
+
+use super::entry::take_flag;
+use super::{DecodeError, Put, Reader};
+use crate::{Element, Register, Tag};
+
+const GENERAL: u8 = 4;
+const AT_REST: u8 = 5;
+const AT_REST_LIKE_LAST: u8 = 6;
+
+/// The writer and slot of the row's last register at rest.
+pub(super) type Origin = Option<(u64, u8)>;
+
+pub(super) fn kind_of(register: &Register, timestamp: i64, origin: Origin) -> u8 {
+    let is_plain = register.retired_at_seconds.is_none() && register.floor.number == timestamp as u64;
+    match register.at_rest().filter(|_| is_plain) {
+        None => GENERAL,
+        Some(element) if origin == Some((element.tag.writer, element.slot)) => AT_REST_LIKE_LAST,
+        Some(_) => AT_REST,
+    }
+}
+
+pub(super) fn put(out: &mut Vec<u8>, kind: u8, register: &Register, origin: &mut Origin) {
+    if kind == GENERAL {
+        put_tag(out, register.floor);
+        out.push(register.retired_at_seconds.is_some().into());
+        register.retired_at_seconds.inspect(|seconds| out.put_signed(*seconds));
+        out.put_varint(register.elements.len() as u64);
+    }
+    for Element { tag, slot, value_length, bytes } in &register.elements {
+        if kind == GENERAL {
+            put_tag(out, *tag);
+            out.push(*slot);
+        } else if kind == AT_REST {
+            *origin = Some((tag.writer, *slot));
+            out.extend(tag.writer.to_le_bytes());
+            out.push(*slot);
+        }
+        out.put_varint(value_length.map_or(0, |length| u64::from(length) + 1));
+        out.put_sized(bytes);
+    }
+}
+
+pub(super) fn take(
+    reader: &mut Reader,
+    kind: u8,
+    timestamp: i64,
+    origin: &mut Origin,
+) -> Result<Box<Register>, DecodeError> {
+    match kind {
+        GENERAL => return take_general(reader).map(Box::new),
+        AT_REST => *origin = Some((u64::from_le_bytes(reader.array()?), reader.byte()?)),
+        AT_REST_LIKE_LAST => {}
+        _ => return Err(DecodeError::Malformed("a cell is of an unknown kind")),
+    }
+    let (writer, slot) = origin.ok_or(DecodeError::Malformed("a register has no writer"))?;
+    let floor = Tag { number: timestamp as u64, writer };
+    let elements = smallvec![take_share(reader, floor, slot)?];
+    Ok(Box::new(Register { floor, retired_at_seconds: None, elements }))
+}
+
+fn take_general(reader: &mut Reader) -> Result<Register, DecodeError> {
+    let floor = take_tag(reader)?;
+    let retired_at_seconds = if take_flag(reader)? { Some(reader.signed()?) } else { None };
+    let mut register = Register { floor, retired_at_seconds, ..Register::default() };
+    for _ in 0..reader.count()? {
+        let (tag, slot) = (take_tag(reader)?, reader.byte()?);
+        register.elements.push(take_share(reader, tag, slot)?);
+    }
+    Ok(register)
+}
+
+fn put_tag(out: &mut Vec<u8>, tag: Tag) {
+    out.put_varint(tag.number);
+    out.extend(tag.writer.to_le_bytes());
+}
+
+fn take_tag(reader: &mut Reader) -> Result<Tag, DecodeError> {
+    Ok(Tag { number: reader.varint()?, writer: u64::from_le_bytes(reader.array()?) })
+}
+
+fn take_share(reader: &mut Reader, tag: Tag, slot: u8) -> Result<Element, DecodeError> {
+    let value_length = reader.varint()?.checked_sub(1).map(|length| length as u32);
+    Ok(Element { tag, slot, value_length, bytes: reader.sized()? })
+}

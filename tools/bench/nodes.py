@@ -1,0 +1,97 @@
+"""Real Firn nodes on loopback addresses, which an experiment can kill, wipe and start again."""
+
+import ipaddress
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from compare import CQL_PORT, START_TIMEOUT_SECONDS, answers
+
+
+class Nodes:
+    def __init__(self, firn: str, folder: Path, addresses: list[str], arguments: list[str]) -> None:
+        self.firn = firn
+        self.folder = folder
+        self.addresses = addresses
+        self.arguments = arguments
+        self.processes: dict[int, subprocess.Popen[bytes]] = {}
+
+    def start(self, nodes: Iterable[int], replace: bool = False) -> None:
+        """Starts these nodes at once, and waits until they serve CQL."""
+        for node in nodes:
+            address = self.addresses[node]
+            if answers(address):
+                sys.exit(f"something already listens on {address}:{CQL_PORT}: choose another --address")
+            command = [self.firn, "serve", "--supervised", "--listen", address, *self.arguments]
+            command += ["--data-dir", str(self.directory(node)), "--seeds", ",".join(self.addresses[:3])]
+            command += ["--replace", address] if replace else []
+            with (self.folder / f"{address}.log").open("a") as log:
+                self.processes[node] = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
+        deadline = time.monotonic() + START_TIMEOUT_SECONDS
+        for node, process in self.processes.items():
+            while not answers(self.addresses[node]):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log_text = (self.folder / f"{self.addresses[node]}.log").read_text()
+                    raise RuntimeError(f"node {node} did not start:\n{log_text[-4000:]}")
+                time.sleep(0.02)
+
+    def kill(self, nodes: Iterable[int]) -> None:
+        for node in list(nodes):
+            process = self.processes.pop(node)
+            process.kill()
+            process.communicate()
+
+    def wipe(self, nodes: list[int]) -> None:
+        self.kill(nodes)
+        for node in nodes:
+            shutil.rmtree(self.directory(node))
+
+    def directory(self, node: int) -> Path:
+        return self.folder / self.addresses[node]
+
+    @property
+    def host(self) -> str:
+        """The address of the first node that runs."""
+        return self.addresses[min(self.processes)]
+
+    def command(self, *arguments: str) -> str:
+        done = subprocess.run(
+            [self.firn, *arguments, "--host", self.host], capture_output=True, text=True, check=False
+        )
+        if done.returncode != 0:
+            raise RuntimeError(f"firn {arguments[0]} failed: {done.stderr}")
+        return done.stdout
+
+    def bench(self, *arguments: str) -> dict[str, Any]:
+        """The report of the last workload."""
+        pids = ",".join(str(process.pid) for process in self.processes.values())
+        reports = json.loads(self.command("bench", "--json", f"--server-pids={pids}", *arguments))
+        report: dict[str, Any] = reports["workloads"][-1]
+        return report
+
+    def status(self) -> dict[str, Any]:
+        status: dict[str, Any] = json.loads(self.command("status", "--json"))
+        return status
+
+    def counter(self, name: str) -> int:
+        return int(self.status()["counters"][name])
+
+
+@contextmanager
+def cluster(firn: str, address: str, count: int, *arguments: str) -> Iterator[Nodes]:
+    """Nodes on `address` and the ones after it, with a folder as cold store unless `arguments` name one."""
+    with tempfile.TemporaryDirectory(prefix="firn-nodes-") as folder:
+        addresses = [str(ipaddress.ip_address(address) + node) for node in range(count)]
+        nodes = Nodes(firn, Path(folder), addresses, [f"--set=cold_store=file://{folder}/cold", *arguments])
+        try:
+            nodes.start(range(count))
+            yield nodes
+        finally:
+            nodes.kill(nodes.processes)
