@@ -61,11 +61,7 @@ impl TestCluster {
 
     /// A statement that goes to one coordinator, and is never retried.
     pub fn via(&self, node: usize, consistency: Consistency, cql: &str) -> Statement {
-        let target = NodeIdentifier::NodeAddress(self.nodes[node].endpoints.cql);
-        let mut statement = at(consistency, cql);
-        statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(target, None)));
-        statement.set_retry_policy(Some(std::sync::Arc::new(FallthroughRetryPolicy)));
-        statement
+        to_node(self.nodes[node].endpoints.cql, consistency, cql)
     }
 
     /// What `firn status --json` prints, from the first node that runs.
@@ -76,6 +72,33 @@ impl TestCluster {
     /// Runs `flush` or `compact` on every node that runs.
     pub async fn on_all(&self, operation: &'static str) {
         LocalCluster::run_on(self.running(), operation).await.unwrap();
+    }
+
+    /// Kills a node and deletes all its data. Its next start takes its old place.
+    pub fn wipe(&mut self, node: usize) {
+        let node = &mut self.nodes[node];
+        node.kill();
+        std::fs::remove_dir_all(&node.directory).unwrap();
+        node.arguments.retain(|argument| !argument.starts_with("--replace"));
+        node.arguments.push(format!("--replace={}", node.endpoints.internode));
+    }
+
+    /// Starts some nodes at once, and waits until they serve.
+    pub async fn start_only(&mut self, nodes: std::ops::Range<usize>) {
+        let starts = self.nodes[nodes].iter_mut().map(|node| node.start());
+        futures::future::try_join_all(starts).await.unwrap();
+    }
+
+    /// Runs a `firn` command against a node, while other tasks go on. Gives its error, if it fails.
+    pub async fn command(&self, node: usize, arguments: &[&str]) -> Result<(), String> {
+        let mut command = tokio::process::Command::new(PROGRAM);
+        let output = command
+            .args(arguments)
+            .arg(format!("--host={}", self.nodes[node].endpoints.admin))
+            .kill_on_drop(true)
+            .output();
+        let output = tokio::time::timeout(PATIENCE, output).await.expect("the command is stuck").unwrap();
+        if output.status.success() { Ok(()) } else { Err(String::from_utf8(output.stderr).unwrap()) }
     }
 
     /// Waits until `node` sees this many nodes as up.
@@ -113,9 +136,25 @@ impl Drop for TestCluster {
     }
 }
 
+/// The second value in a campaign, and else the first.
+pub fn short_or_full<T>(short: T, full: T) -> T {
+    if std::env::var_os("FIRN_CAMPAIGN").is_some() { full } else { short }
+}
+
 pub fn at(consistency: Consistency, cql: &str) -> Statement {
     let mut statement = Statement::new(cql);
     statement.set_consistency(consistency);
+    statement
+}
+
+/// As [`TestCluster::via`].
+pub fn to_node(address: std::net::SocketAddr, consistency: Consistency, cql: &str) -> Statement {
+    let mut statement = at(consistency, cql);
+    statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(
+        NodeIdentifier::NodeAddress(address),
+        None,
+    )));
+    statement.set_retry_policy(Some(std::sync::Arc::new(FallthroughRetryPolicy)));
     statement
 }
 

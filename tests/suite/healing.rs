@@ -4,7 +4,7 @@ use futures::{StreamExt, stream};
 use scylla::client::session::Session;
 use scylla::statement::Consistency::{All, Any, One, Quorum};
 
-use crate::harness::{TestCluster, at, create_table, eventually, firn, run};
+use crate::harness::{TestCluster, at, create_table, eventually, firn, run, short_or_full};
 
 /// Counts at ONE, which is the node's own replica if it has one.
 async fn count(cluster: &TestCluster, session: &Session, node: usize, table: &str) -> i64 {
@@ -114,4 +114,31 @@ async fn repair_moves_what_differs_and_next_to_nothing_else() {
     assert!(firn(&["repair", &host, "ks", "wide"]).status.success());
     assert_eq!(count(&cluster, &session, 2, "wide").await, ROWS - 1);
     assert!(moved(&cluster) < ROWS * 1000 / 4, "{}", moved(&cluster));
+}
+
+#[tokio::test]
+async fn a_node_that_was_down_through_many_writes_catches_up_by_hints_or_else_by_repair() {
+    let writes: i32 = short_or_full(3000, 100_000);
+    let catch_up = async |by_hints: bool| {
+        let mut cluster = TestCluster::new(3);
+        cluster.set("hinted_handoff_enabled", &by_hints.to_string());
+        cluster.set("background_repair_enabled", &(!by_hints).to_string());
+        cluster.start().await.unwrap();
+        create_table(&cluster.session().await, 3).await;
+        cluster.nodes[2].kill();
+        let session = cluster.session().await;
+        let insert = session.prepare(at(Quorum, "INSERT INTO ks.t (k, v) VALUES (?, ?)")).await.unwrap();
+        let write = async |key| _ = session.execute_unpaged(&insert, (key, key)).await.unwrap();
+        stream::iter(0..writes).for_each_concurrent(64, write).await;
+
+        cluster.start().await.unwrap();
+        let session = cluster.session().await;
+        eventually("the node has every row", async || {
+            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+            count(&cluster, &session, 2, "t").await == i64::from(writes)
+        })
+        .await;
+        assert_eq!(cluster.status()["counters"]["repaired_partitions"] == 0, by_hints);
+    };
+    tokio::join!(catch_up(true), catch_up(false));
 }

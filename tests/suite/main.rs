@@ -1,6 +1,8 @@
 //! End-to-end tests. Most start real `firn` processes and use a real driver; `simulation` runs whole nodes
-//! in one process under a seed.
+//! in one process under a seed. `FIRN_CAMPAIGN=1` runs the tests that have a short and a long form in full.
 
+mod atomic;
+mod chaos;
 mod commands;
 mod consistency;
 mod driver;
@@ -13,4 +15,6 @@ mod raw_client;
 mod scripts;
 mod simulation;
 mod tiering;
+mod topology;
 mod transactions;
+mod workload;

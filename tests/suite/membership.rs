@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use scylla::errors::DbError;
 use scylla::statement::Consistency::{All, One, Quorum};
 
-use crate::harness::{TestCluster, at, create_table, eventually, refusal, run};
+use crate::harness::{TestCluster, at, create_table, refusal, run};
 
 #[tokio::test]
 async fn six_nodes_started_at_once_share_the_ring_evenly() {
@@ -67,28 +67,6 @@ async fn replicas_are_where_the_driver_expects_them() {
 }
 
 #[tokio::test]
-async fn a_node_joins_only_while_the_cluster_holds_no_data() {
-    let mut cluster = TestCluster::new(3);
-    cluster.nodes[0].start().await.unwrap();
-    let session = cluster.session().await;
-    create_table(&session, 1).await;
-    cluster.nodes[1].start().await.unwrap();
-    eventually("the driver hears of the node", async || {
-        session.get_cluster_state().get_nodes_info().len() == 2
-    })
-    .await;
-
-    run(&session, cluster.via(0, One, "INSERT INTO ks.t (k, v) VALUES (1, 1)")).await;
-    let error = cluster.nodes[2].start().await.unwrap_err().to_string();
-    assert!(error.contains("the cluster already holds data"), "{error}");
-    assert_eq!(cluster.status()["nodes"].as_array().unwrap().len(), 2);
-
-    run(&session, cluster.via(0, One, "TRUNCATE ks.t")).await;
-    cluster.nodes[2].start().await.unwrap();
-    cluster.until_sees_up(0, 3).await;
-}
-
-#[tokio::test]
 async fn a_node_that_is_not_who_it_claims_is_refused() {
     let mut cluster = TestCluster::new(3);
     cluster.nodes[0].start().await.unwrap();
@@ -112,7 +90,12 @@ async fn a_node_that_is_not_who_it_claims_is_refused() {
     std::fs::remove_dir_all(node.directory.join("meta")).unwrap();
     assert_refused(node, "--rack=rack1", "meta/ describes no node").await;
     std::fs::remove_dir_all(&node.directory).unwrap();
-    assert_refused(node, "--rack=rack1", "replacing a node is not supported yet").await;
+    assert_refused(node, "--rack=rack1", "start with --replace").await;
+    assert_refused(node, "--replace=127.0.0.1:1", "no such node").await;
+    let (own, other) = (node.endpoints.internode, cluster.nodes[0].endpoints.internode);
+    assert_refused(&mut cluster.nodes[1], &format!("--replace={other}"), "it is up").await;
+    cluster.nodes[1].arguments.push(format!("--replace={own}"));
+    assert_refused(&mut cluster.nodes[1], "--rack=elsewhere", "--rack rack1").await;
 }
 
 #[tokio::test]

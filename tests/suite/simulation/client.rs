@@ -10,6 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use turmoil::net::TcpStream;
 
 use super::world::address;
+use crate::workload::{Client, Rows};
 
 const STARTUP: u8 = 0x01;
 const QUERY: u8 = 0x07;
@@ -21,19 +22,15 @@ const NO_METADATA: i32 = 0x04;
 /// Unavailable, overloaded, write timeout, read timeout, read failure, and unknown outcome of a condition.
 const PASSING_ERRORS: [i32; 6] = [0x1000, 0x1001, 0x1100, 0x1200, 0x1300, 0x1700];
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
-
-/// Rows of integers. Booleans count as 0 and 1.
-pub type Rows = Vec<Vec<Option<i64>>>;
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(Default)]
-pub struct Client {
+pub struct Connections {
     connections: BTreeMap<usize, TcpStream>,
 }
 
-impl Client {
-    /// The error is one that faults explain, and the statement may have taken effect. Any other panics.
-    pub async fn query(&mut self, node: usize, consistency: Consistency, cql: &str) -> Result<Rows, String> {
+impl Client for Connections {
+    async fn query(&mut self, node: usize, consistency: Consistency, cql: &str) -> Result<Rows, String> {
         let mut stream = match self.connections.remove(&node) {
             Some(stream) => stream,
             None => within(CONNECT_TIMEOUT, connect(node)).await?,
@@ -43,7 +40,8 @@ impl Client {
         body.put_slice(cql.as_bytes());
         body.put_u16(consistency as u16);
         body.put_u8(SKIP_METADATA);
-        let (opcode, mut body) = within(ANSWER_TIMEOUT, exchange(&mut stream, QUERY, &body)).await?;
+        let patience = if cql.starts_with("CREATE") { 10 * ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
+        let (opcode, mut body) = within(patience, exchange(&mut stream, QUERY, &body)).await?;
         self.connections.insert(node, stream);
         let code = body.get_i32();
         if opcode != ERROR {
@@ -53,19 +51,6 @@ impl Client {
         let message = String::from_utf8_lossy(&body[..length]).into_owned();
         assert!(PASSING_ERRORS.contains(&code), "{cql:.200}: error {code:#x}: {message}");
         Err(message)
-    }
-
-    /// Repeats a statement until it succeeds.
-    pub async fn insist(&mut self, node: usize, consistency: Consistency, cql: &str) -> Rows {
-        let mut failures = 0;
-        loop {
-            match self.query(node, consistency, cql).await {
-                Ok(rows) => return rows,
-                Err(error) => assert!(failures < 60, "{cql}: {error}"),
-            }
-            failures += 1;
-            tokio::time::sleep(Duration::from_millis(500)).await;
-        }
     }
 }
 

@@ -5,8 +5,9 @@ use std::time::Duration;
 use firn_config::Settings;
 use scylla::statement::Consistency::{One, Quorum};
 
-use super::client::Client;
+use super::client::Connections;
 use super::world::World;
+use crate::workload::Client;
 
 #[test]
 fn a_returning_node_catches_up_by_hints_or_else_by_repair() {
@@ -14,7 +15,7 @@ fn a_returning_node_catches_up_by_hints_or_else_by_repair() {
         let settings = Settings { hinted_handoff_enabled, background_repair_enabled, ..Settings::default() };
         let mut world = World::started(3, 3, &settings);
         let mut client = world.block_on(async {
-            let mut client = Client::default();
+            let mut client = Connections::default();
             let keyspace =
                 "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 3}";
             client.query(0, One, keyspace).await.unwrap();
@@ -39,7 +40,7 @@ fn a_returning_node_catches_up_by_hints_or_else_by_repair() {
         world.kill(0);
         world.kill(1);
         let mut found =
-            world.block_on(async { Client::default().insist(2, One, "SELECT k FROM ks.t").await });
+            world.block_on(async { Connections::default().insist(2, One, "SELECT k FROM ks.t").await });
         found.sort();
         assert_eq!(found, Vec::from_iter((0..40).map(|key| vec![Some(key)])));
     }
@@ -51,10 +52,10 @@ fn a_logged_batch_is_finished_after_its_coordinator_dies() {
     // With one replica and no hints, nothing but the batch log can bring the missing rows.
     let mut world = World::started(5, 3, &Settings { hinted_handoff_enabled: false, ..Settings::default() });
     let count = |world: &mut World| {
-        world.block_on(async { Client::default().insist(1, One, "SELECT k FROM ks.t").await.len() })
+        world.block_on(async { Connections::default().insist(1, One, "SELECT k FROM ks.t").await.len() })
     };
     let mut client = world.block_on(async {
-        let mut client = Client::default();
+        let mut client = Connections::default();
         let keyspace =
             "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}";
         client.query(0, One, keyspace).await.unwrap();
@@ -72,4 +73,26 @@ fn a_logged_batch_is_finished_after_its_coordinator_dies() {
     world.start_all();
     world.run_for(Duration::from_secs(8));
     assert_eq!(count(&mut world), KEYS);
+}
+
+#[test]
+fn conditional_writes_and_counters_outlive_a_power_cut_without_batch_sync() {
+    let mut world = World::started(1, 3, &Settings::default());
+    world.query(
+        0,
+        One,
+        "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 3}",
+    );
+    world.query(0, One, "CREATE TABLE ks.registers (k int PRIMARY KEY, v bigint)");
+    world.query(0, One, "CREATE TABLE ks.counters (k int PRIMARY KEY, n counter)");
+    for round in 1..=4 {
+        let change = format!("INSERT INTO ks.registers (k, v) VALUES ({round}, 0) IF NOT EXISTS");
+        let change =
+            if round % 2 == 0 { change } else { "UPDATE ks.counters SET n = n + 1 WHERE k = 0".into() };
+        world.block_on(async move { Connections::default().query(0, One, &change).await.unwrap() });
+        (0..3).for_each(|node| world.cut_power(node));
+        world.start_all();
+    }
+    assert_eq!(world.query(1, Quorum, "SELECT count(*) FROM ks.registers"), [[Some(2)]]);
+    assert_eq!(world.query(0, Quorum, "SELECT n FROM ks.counters"), [[Some(2)]]);
 }

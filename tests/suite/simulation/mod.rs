@@ -1,23 +1,45 @@
 //! Whole nodes in one process, with simulated time, network and disks. A seed decides everything.
 //!
-//! `FIRN_SIMULATION_SEEDS=0..500 cargo test -p firn-tests simulation` tries more seeds, or replays one.
+//! `FIRN_SIMULATION_SEEDS=0..2000 cargo test --release -p firn-tests every_guarantee` tries more seeds, or
+//! replays one.
 
+mod atomic;
+mod campaign;
 mod client;
+mod crashes;
 mod faults;
 mod healing;
-mod joins;
+mod invariants;
+mod machine;
 mod metadata;
 mod network;
-mod registers;
-mod rows;
-mod tallies;
+mod planted;
+mod topology;
 mod traffic;
 mod world;
 
 use std::ops::Range;
+use std::panic::{RefUnwindSafe, catch_unwind};
 
-fn seeds(usual: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("FIRN_SIMULATION_SEEDS") else { return usual };
-    let range = text.split_once("..").and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
-    range.expect("FIRN_SIMULATION_SEEDS should be a range such as 0..500")
+use parking_lot::Mutex;
+
+/// Runs each seed, on every core, and fails if any does.
+fn for_each_seed(usual: Range<u64>, run: impl Fn(u64) + Sync + RefUnwindSafe) {
+    let given = std::env::var("FIRN_SIMULATION_SEEDS").ok().map(|text| {
+        let range =
+            text.split_once("..").and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
+        range.expect("FIRN_SIMULATION_SEEDS should be a range such as 0..500")
+    });
+    let all = given.unwrap_or(usual);
+    let (seeds, failed) = (Mutex::new(all.clone()), Mutex::new(Vec::new()));
+    let work = || {
+        for seed in std::iter::from_fn(|| seeds.lock().next()) {
+            let outcome = catch_unwind(|| run(seed));
+            failed.lock().extend(outcome.err().map(|_| seed));
+        }
+    };
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    std::thread::scope(|scope| (0..cores).for_each(|_| _ = scope.spawn(work)));
+    assert_eq!(failed.into_inner(), [0; 0], "these seeds failed");
+    println!("the seeds {all:?} are clean");
 }

@@ -28,11 +28,16 @@ pub struct Event {
 }
 
 #[derive(Clone, Default)]
-pub struct Trace(Arc<Mutex<Vec<Event>>>);
+pub struct Trace(Arc<Mutex<Option<Vec<Event>>>>);
 
 impl Trace {
+    /// Nothing is recorded before this.
+    pub fn start(&self) {
+        *self.0.lock() = Some(Vec::new());
+    }
+
     pub fn take(&self) -> Vec<Event> {
-        std::mem::take(&mut self.0.lock())
+        self.0.lock().take().expect("the trace was started")
     }
 }
 
@@ -49,6 +54,8 @@ struct Sockets {
     open: BTreeMap<u64, TcpStream>,
     last_number: u64,
     halted: bool,
+    /// Nothing is sent or received.
+    frozen: bool,
     /// Sockets up to this number are broken.
     broken_through: u64,
     /// What is sent to these machines waits.
@@ -77,6 +84,11 @@ impl SimulatedNetwork {
     /// A partition in one direction.
     pub fn mute(&self, towards: BTreeSet<IpAddr>) {
         self.sockets.lock().muted = towards;
+        self.wake_all();
+    }
+
+    pub fn freeze(&self, frozen: bool) {
+        self.sockets.lock().frozen = frozen;
         self.wake_all();
     }
 
@@ -159,6 +171,7 @@ impl Half {
         let mut sockets = self.0.network.sockets.lock();
         sockets.wakers.insert((self.0.number, sending_to.is_some()), context.waker().clone());
         match sending_to {
+            _ if sockets.frozen => Poll::Pending,
             _ if self.0.number <= sockets.broken_through => {
                 Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()))
             }
@@ -188,10 +201,12 @@ impl AsyncWrite for Half {
         ready!(self.poll_faults(context, Some(to.ip())))?;
         let length = ready!(self.with(|stream| stream.poll_write(context, bytes)))?;
         // HTTP answers carry the real date.
-        if from.port() != Settings::default().admin_port {
+        if let Some(events) = &mut *self.0.network.trace.0.lock()
+            && from.port() != Settings::default().admin_port
+        {
             let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&bytes[..length]);
             let at = turmoil::sim_elapsed().unwrap();
-            self.0.network.trace.0.lock().push(Event { at, from, to, length, hash });
+            events.push(Event { at, from, to, length, hash });
         }
         Poll::Ready(Ok(length))
     }

@@ -5,19 +5,22 @@ use std::time::Duration;
 use bytes::Bytes;
 use firn_cluster::{Lane, Verb};
 use firn_config::Settings;
+use firn_server::Operations;
 use scylla::statement::Consistency::{All, One};
 use tokio::time::Instant;
 
-use super::client::Client;
+use super::client::Connections;
 use super::world::{World, address};
+use crate::workload::Client;
 
 #[test]
 fn a_write_crosses_to_another_datacenter_once() {
     const VALUE_BYTES: usize = 50_000;
     let mut world = World::in_two_datacenters(1, 1, 3, &Settings::default());
     world.start_all();
+    world.trace.start();
     world.block_on(async {
-        let mut client = Client::default();
+        let mut client = Connections::default();
         let keyspace = "CREATE KEYSPACE ks WITH replication = {'class': 'NetworkTopologyStrategy', 'far': 3}";
         client.query(0, One, keyspace).await.unwrap();
         client.query(0, One, "CREATE TABLE ks.t (k int PRIMARY KEY, v text)").await.unwrap();
@@ -31,7 +34,7 @@ fn a_write_crosses_to_another_datacenter_once() {
     for node in 1..4 {
         assert_eq!(
             world
-                .block_on(async move { Client::default().insist(node, One, "SELECT k FROM ks.t").await })
+                .block_on(async move { Connections::default().insist(node, One, "SELECT k FROM ks.t").await })
                 .len(),
             1
         );
@@ -45,7 +48,7 @@ fn only_the_bulk_lane_is_rate_limited() {
         World::started(1, 2, &Settings { stream_throughput_outbound: 256 << 10, ..Settings::default() });
     let receiver = world.cluster(1).unwrap();
     receiver.register(TAKE, async |_| Ok(Bytes::new()));
-    let (bulk, requests) = world.inside(0, async move |cluster| {
+    let (bulk, requests) = world.inside(0, async move |Operations { cluster, .. }| {
         let send_a_mebibyte = async |lane| {
             let started = Instant::now();
             cluster

@@ -6,53 +6,36 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firn_cluster::Cluster;
+use firn_cluster::{Cluster, Metadata};
 use firn_config::Settings;
-use firn_io::{Io, Random, SeededRandom, SimulatedClock, SimulatedDisk};
-use firn_server::Node;
+use firn_io::{Random, SeededRandom, SimulatedDisk};
+use firn_server::Operations;
 use firn_tiering::ColdStore;
 use futures::FutureExt;
-use futures::future::LocalBoxFuture;
+use scylla::statement::Consistency;
 use tokio::sync::mpsc;
 
+use super::client::Connections;
+use super::invariants::Invariants;
+use super::machine::{Job, Machine, Pending, Role, State, run_jobs, submit};
 use super::network::{SimulatedNetwork, Trace};
+use crate::workload::{Client, Rows};
 
 const TICK: Duration = Duration::from_millis(10);
 /// Simulated time after which a wait counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(300);
 const CLIENTS: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 1, 1));
 
-type Job = LocalBoxFuture<'static, ()>;
-
 pub struct World {
     pub seed: u64,
     pub random: Arc<SeededRandom>,
     pub trace: Trace,
     sim: turmoil::Sim<'static>,
-    machines: Vec<Rc<Machine>>,
+    pub machines: Vec<Rc<Machine>>,
+    /// Checked after every step.
+    pub invariants: Invariants,
     client_jobs: mpsc::UnboundedSender<Job>,
 }
-
-struct Machine {
-    settings: Settings,
-    disk: SimulatedDisk,
-    network: SimulatedNetwork,
-    cold_store: ColdStore,
-    /// That of the latest boot, which sets it right again.
-    clock: RefCell<Option<Arc<SimulatedClock>>>,
-    /// Whether the machine starts a node when it boots.
-    enabled: Cell<bool>,
-    state: RefCell<State>,
-}
-
-enum State {
-    NotServing,
-    Serving(Arc<Cluster>, mpsc::UnboundedSender<Job>),
-    Failed(String),
-}
-
-/// The result of a job, once it has one.
-pub type Pending<T> = Rc<RefCell<Option<T>>>;
 
 pub fn address(node: usize) -> IpAddr {
     Ipv4Addr::new(10, 0, 0, node as u8 + 1).into()
@@ -71,18 +54,24 @@ impl World {
         builder.rng_seed(seed).enable_random_order().tcp_capacity(4096).simulation_duration(Duration::MAX);
         let mut sim = builder.tick_duration(TICK).max_message_latency(3 * TICK).build();
         let (random, trace) = (Arc::new(SeededRandom::new(seed)), Trace::default());
-        let seeds = (0..nodes.min(2)).map(|node| SocketAddr::new(address(node), settings.storage_port));
+        let seeds = (0..nodes.min(3)).map(|node| SocketAddr::new(address(node), settings.storage_port));
         let settings = Settings { seeds: seeds.collect(), data_dir: "/node".into(), ..settings.clone() };
         let (mut machines, cold_store) = (Vec::new(), ColdStore::in_memory());
         for node in 0..nodes {
             let datacenter = if node < near { settings.datacenter.clone() } else { "far".into() };
             let machine = Rc::new(Machine {
-                settings: Settings { listen_address: address(node), datacenter, ..settings.clone() },
-                disk: SimulatedDisk::new(),
+                settings: RefCell::new(Settings {
+                    listen_address: address(node),
+                    datacenter,
+                    ..settings.clone()
+                }),
+                disk: RefCell::default(),
                 network: SimulatedNetwork::new(&trace),
                 cold_store: cold_store.clone(),
                 clock: RefCell::default(),
+                skew_micros: Cell::new(0),
                 enabled: Cell::new(false),
+                role: Cell::new(Role::Member),
                 state: RefCell::new(State::NotServing),
             });
             machines.push(machine.clone());
@@ -91,7 +80,7 @@ impl World {
         }
         let (client_jobs, jobs) = mpsc::unbounded_channel();
         sim.client(CLIENTS, run_jobs(jobs).map(Ok));
-        Self { seed, random, trace, sim, machines, client_jobs }
+        Self { seed, random, trace, sim, machines, invariants: Invariants::default(), client_jobs }
     }
 
     pub fn started(seed: u64, nodes: usize, settings: &Settings) -> Self {
@@ -104,6 +93,15 @@ impl World {
         self.machines.len()
     }
 
+    /// The machines that are not spare.
+    pub fn members(&self) -> Vec<usize> {
+        (0..self.nodes()).filter(|node| self.machines[*node].role.get() != Role::Spare).collect()
+    }
+
+    pub fn set_role(&self, node: usize, role: Role) {
+        self.machines[node].role.set(role);
+    }
+
     /// Does not wait for the node to serve.
     pub fn start(&mut self, node: usize) {
         if !self.machines[node].enabled.replace(true) {
@@ -111,27 +109,52 @@ impl World {
         }
     }
 
+    /// Starts the members, and waits until they serve.
     pub fn start_all(&mut self) {
-        (0..self.nodes()).for_each(|node| self.start(node));
+        self.members().into_iter().for_each(|node| self.start(node));
         self.run_until("every node serves", |world| {
-            (0..world.nodes()).all(|node| {
-                assert_eq!(world.failure(node), None, "seed {}, node {node}", world.seed);
-                world.cluster(node).is_some()
+            world.members().into_iter().all(|node| match world.failure(node) {
+                Some(_) if world.machines[node].role.get() == Role::Going => true,
+                Some(reason) => panic!("seed {}: node {node} stopped: {reason}", world.seed),
+                None => world.cluster(node).is_some(),
             })
         });
     }
 
     /// `kill -9`: the machine keeps what was written, and refuses connections.
     pub fn kill(&mut self, node: usize) {
-        self.machines[node].disk.kill_process();
+        self.machines[node].disk.borrow().kill_process();
         self.halt(node);
         self.sim.bounce(address(node));
     }
 
     /// The machine loses some of what was not synced, and answers nothing.
     pub fn cut_power(&mut self, node: usize) {
-        self.machines[node].disk.cut_power(&*self.random);
+        self.machines[node].disk.borrow().cut_power(&*self.random);
         self.halt(node);
+    }
+
+    /// The machine gets an empty disk, and its next node takes the old one's place.
+    pub fn wipe(&mut self, node: usize) {
+        self.kill(node);
+        self.machines[node].disk.replace(SimulatedDisk::new());
+        let mut settings = self.machines[node].settings.borrow_mut();
+        settings.replace_address = Some(settings.internode_address());
+    }
+
+    /// As SIGSTOP and SIGCONT: the node sends and hears nothing, and then all its timers fire at once.
+    pub fn pause(&mut self, node: usize, duration: Duration) {
+        let machine = self.machines[node].clone();
+        machine.network.freeze(true);
+        self.run_for(duration);
+        if self.cluster(node).is_some() {
+            let clock = machine.clock.borrow().clone().unwrap();
+            self.spawn_inside(node, async move |_| {
+                clock.jump(-(duration.as_micros() as i64));
+                tokio::time::advance(duration).await
+            });
+        }
+        machine.network.freeze(false);
     }
 
     fn halt(&mut self, node: usize) {
@@ -169,21 +192,29 @@ impl World {
     }
 
     pub fn shift_clock(&mut self, node: usize, micros: i64) {
+        self.machines[node].skew_micros.update(|skew| skew + micros);
         self.machines[node].clock.borrow().iter().for_each(|clock| clock.jump(micros));
     }
 
     /// `None` unless the node serves.
     pub fn cluster(&self, node: usize) -> Option<Arc<Cluster>> {
         match &*self.machines[node].state.borrow() {
-            State::Serving(cluster, _) => Some(cluster.clone()),
+            State::Serving(node, _) => Some(node.cluster.clone()),
             _ => None,
         }
+    }
+
+    /// The newest that any node which serves has.
+    pub fn metadata(&self) -> Option<Arc<Metadata>> {
+        (0..self.nodes())
+            .filter_map(|node| Some(self.cluster(node)?.metadata()))
+            .max_by_key(|metadata| metadata.epoch)
     }
 
     /// Why the node stopped by itself.
     pub fn failure(&self, node: usize) -> Option<String> {
         match &*self.machines[node].state.borrow() {
-            State::Failed(reason) => Some(reason.clone()),
+            State::Stopped(reason) => Some(reason.clone()),
             _ => None,
         }
     }
@@ -199,23 +230,25 @@ impl World {
         self.finish(pending)
     }
 
+    /// Repeats a statement until it succeeds.
+    pub fn query(&mut self, node: usize, consistency: Consistency, cql: &str) -> Rows {
+        let cql = cql.to_owned();
+        self.block_on(async move { Connections::default().insist(node, consistency, &cql).await })
+    }
+
     pub fn spawn_inside<T: 'static>(
         &self,
         node: usize,
-        job: impl AsyncFnOnce(Arc<Cluster>) -> T + 'static,
+        job: impl AsyncFnOnce(Operations) -> T + 'static,
     ) -> Pending<T> {
         match &*self.machines[node].state.borrow() {
-            State::Serving(cluster, jobs) => submit(jobs, job(cluster.clone())),
+            State::Serving(node, jobs) => submit(jobs, job(node.clone())),
             _ => panic!("node {node} does not serve"),
         }
     }
 
     /// Runs a job inside a node to its end.
-    pub fn inside<T: 'static>(
-        &mut self,
-        node: usize,
-        job: impl AsyncFnOnce(Arc<Cluster>) -> T + 'static,
-    ) -> T {
+    pub fn inside<T: 'static>(&mut self, node: usize, job: impl AsyncFnOnce(Operations) -> T + 'static) -> T {
         let pending = self.spawn_inside(node, job);
         self.finish(pending)
     }
@@ -235,6 +268,9 @@ impl World {
         while !condition(self) {
             assert!(self.sim.elapsed() < deadline, "seed {}: waited in vain until {what}", self.seed);
             self.sim.step().unwrap();
+            let mut invariants = std::mem::take(&mut self.invariants);
+            invariants.check_step(self);
+            self.invariants = invariants;
         }
     }
 }
@@ -243,48 +279,11 @@ impl Drop for World {
     fn drop(&mut self) {
         self.machines.iter().for_each(|machine| machine.network.abandon());
         if std::thread::panicking() {
+            self.metadata()
+                .inspect(|metadata| eprintln!("nodes: {:?}\nmove: {:?}", metadata.nodes, metadata.moving));
             eprintln!("replay with FIRN_SIMULATION_SEEDS={0}..{1}", self.seed, self.seed + 1);
+        } else {
+            assert_eq!(self.invariants.violations, [""; 0], "seed {}", self.seed);
         }
-    }
-}
-
-impl Machine {
-    async fn boot(self: Rc<Self>, seed: u64) {
-        self.network.boot();
-        if self.enabled.get() {
-            let now =
-                SimulatedClock::DEFAULT_START_MICROS + turmoil::sim_elapsed().unwrap().as_micros() as i64;
-            let (clock, network) =
-                (Arc::new(SimulatedClock::starting_at(now)), Arc::new(self.network.clone()));
-            self.clock.replace(Some(clock.clone()));
-            let error =
-                self.serve(&Io { clock, network, ..Io::simulated(seed, &self.disk) }).await.unwrap_err();
-            self.state.replace(State::Failed(error.to_string()));
-        }
-        std::future::pending().await
-    }
-
-    async fn serve(&self, io: &Io) -> Result<(), firn_server::Error> {
-        let node = Node::start_with(io, &self.settings, Some(self.cold_store.clone())).await?;
-        let (sender, jobs) = mpsc::unbounded_channel();
-        tokio::task::spawn_local(run_jobs(jobs));
-        self.state.replace(State::Serving(node.cluster().clone(), sender));
-        node.run(std::future::pending()).await
-    }
-}
-
-fn submit<T: 'static>(
-    jobs: &mpsc::UnboundedSender<Job>,
-    job: impl Future<Output = T> + 'static,
-) -> Pending<T> {
-    let pending = Pending::default();
-    let slot = pending.clone();
-    jobs.send(job.map(move |result| _ = slot.replace(Some(result))).boxed_local()).unwrap();
-    pending
-}
-
-async fn run_jobs(mut jobs: mpsc::UnboundedReceiver<Job>) {
-    while let Some(job) = jobs.recv().await {
-        tokio::task::spawn_local(job);
     }
 }

@@ -29,3 +29,26 @@ async fn every_row_reads_back_after_any_two_nodes_are_killed() {
         cluster.start().await.unwrap();
     }
 }
+
+#[tokio::test]
+async fn with_the_xor_parities_on_the_nodes_neither_one_failure_nor_repair_reads_the_cold_store() {
+    let (mut cluster, rows) = sealed_cluster(0.55, 600).await;
+    assert!(cluster.cold_bytes() > 0);
+    for down in 0..6 {
+        cluster.nodes[down].kill();
+        verify(&cluster.session().await, One, &rows).await;
+        assert!(counter(&cluster, "degraded_reads") > 0);
+        assert_eq!(counter(&cluster, "cold_bytes_read"), 0);
+        cluster.start().await.unwrap();
+    }
+
+    // With the data in the cold store too, reading any of it would show.
+    set_tiering(&cluster.session().await, "{'saving_target': 0.95}").await;
+    settle(&cluster).await;
+    cluster.on_all("repair").await;
+    assert!(table_status(&cluster)["last_repaired"].is_i64());
+    assert!(
+        counter(&cluster, "cold_bytes_read") == 0
+            && counter(&cluster, "repair_bytes_moved") < 600 * 4096 / 100
+    );
+}

@@ -3,7 +3,9 @@
 mod background;
 mod degraded;
 mod heat;
-mod rows;
+mod rebuild;
+mod recode;
+pub mod rows;
 mod saving;
 mod scrub;
 mod updates;

@@ -26,7 +26,7 @@ pub fn value(key: i32, version: u32) -> Vec<u8> {
 
 /// Creates `ks.t` with three replicas where there are that many nodes, and the smallest segments.
 pub async fn create(cluster: &TestCluster, tiering: &str) -> Session {
-    let (session, factor) = (cluster.session().await, cluster.nodes.len().min(3));
+    let (session, factor) = (cluster.session().await, cluster.running().count().min(3));
     let replication = format!("{{'class': 'NetworkTopologyStrategy', 'datacenter1': {factor}}}");
     run(&session, format!("CREATE KEYSPACE ks WITH replication = {replication}")).await;
     let options = "compression = {'enabled': false} AND gc_grace_seconds = 0 AND \
@@ -49,8 +49,14 @@ pub async fn write(session: &Session, keys: impl Iterator<Item = i32> + Clone, v
 }
 
 pub async fn scan(session: &Session, consistency: Consistency) -> BTreeMap<i32, Vec<u8>> {
-    let pages =
-        session.query_iter(at(consistency, "SELECT k, v FROM ks.t").with_page_size(500), ()).await.unwrap();
+    scan_table(session, "t", consistency).await
+}
+
+pub async fn scan_table(session: &Session, table: &str, consistency: Consistency) -> BTreeMap<i32, Vec<u8>> {
+    let pages = session
+        .query_iter(at(consistency, &format!("SELECT k, v FROM ks.{table}")).with_page_size(500), ())
+        .await
+        .unwrap();
     let rows: Vec<(i32, Vec<u8>)> =
         pages.rows_stream::<(i32, Vec<u8>)>().unwrap().try_collect().await.unwrap();
     let count = rows.len();
@@ -120,11 +126,10 @@ pub fn assert_no_garbage(cluster: &TestCluster) {
         .map(|it| status[it].as_u64().unwrap())
         .iter()
         .sum();
-    let manifests = 4096 * cluster.nodes.len() as u64;
-    assert!(
-        (accounted..accounted + manifests).contains(&cluster.data_bytes()),
-        "{} on disk: {status}",
-        cluster.data_bytes()
+    let (manifests, on_disk) = (
+        4096 * cluster.running().count() as u64,
+        cluster.running().map(|node| node.data_bytes()).sum::<u64>(),
     );
+    assert!((accounted..accounted + manifests).contains(&on_disk), "{on_disk} on disk: {status}");
     assert_eq!(status["cold_bytes"], cluster.cold_bytes());
 }

@@ -1,9 +1,11 @@
 //! Writes and deletes above sealed data.
 
+use firn_io::{Random, SeededRandom};
+use futures::{StreamExt, stream};
 use scylla::statement::Consistency::{All, One};
 
 use super::rows::*;
-use crate::harness::{TestCluster, at, eventually, run};
+use crate::harness::{TestCluster, at, eventually, run, short_or_full};
 
 #[tokio::test]
 async fn overwrites_and_deletes_above_segments_give_the_right_answers_and_are_sealed_in_turn() {
@@ -123,4 +125,63 @@ async fn deleted_and_expired_rows_give_their_space_back() {
     settle(&cluster).await;
     assert!(cluster.data_bytes() + cluster.cold_bytes() < before / 100, "{}", table_status(&cluster));
     verify(&session, All, &Versions::new()).await;
+}
+
+#[tokio::test]
+async fn round_after_round_of_changes_the_saving_holds_and_the_answers_are_those_of_a_plain_table() {
+    let (mut cluster, random) = (TestCluster::started(6).await, SeededRandom::new(1));
+    let (rounds, keys) = short_or_full((3, 800), (10, 6000));
+    let session = create(&cluster, "{'saving_target': 0.6}").await;
+    run(&session, "CREATE TABLE ks.plain (k int PRIMARY KEY, v blob) WITH gc_grace_seconds = 0").await;
+    // A change is a value with its time to live, or a delete.
+    let apply = async |cluster: &TestCluster, changes: Vec<(i32, Option<(u32, i32)>)>| {
+        let session = &cluster.session().await;
+        for table in ["t", "plain"] {
+            let insert = &session
+                .prepare(at(All, &format!("INSERT INTO ks.{table} (k, v) VALUES (?, ?) USING TTL ?")))
+                .await
+                .unwrap();
+            let delete =
+                &session.prepare(at(All, &format!("DELETE FROM ks.{table} WHERE k = ?"))).await.unwrap();
+            let change = async |&(key, change): &(i32, Option<(u32, i32)>)| match change {
+                Some((version, ttl)) => {
+                    drop(session.execute_unpaged(insert, (key, value(key, version), ttl)).await.unwrap())
+                }
+                None => drop(session.execute_unpaged(delete, (key,)).await.unwrap()),
+            };
+            stream::iter(&changes).for_each_concurrent(32, change).await;
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(2100)).await;
+        settle(cluster).await;
+    };
+    apply(&cluster, (0..keys).map(|key| (key, Some((0, 0)))).collect()).await;
+    let before = cluster.data_bytes() + cluster.cold_bytes();
+
+    for round in 1..=rounds {
+        // Some rounds touch a few segments, and some all.
+        let width = [0.1, 1.0, 0.4][round as usize % 3];
+        let start = (1.0 - width) * random.below(100) as f64 / 100.0;
+        let change = |key| {
+            Some((
+                key,
+                *[Some((round, 0)), Some((round, 0)), None, Some((round, 1))]
+                    .get(random.below(10) as usize)?,
+            ))
+        };
+        apply(&cluster, keys_within(0..keys, start..start + width).into_iter().filter_map(change).collect())
+            .await;
+        let status = table_status(&cluster);
+        assert!((status["saving"].as_f64().unwrap() - 0.6).abs() <= 0.03, "round {round}: {status}");
+
+        [round, round + 1 + round / 6].into_iter().for_each(|node| cluster.nodes[node as usize % 6].kill());
+        let session = cluster.session().await;
+        assert!(
+            scan_table(&session, "t", One).await == scan_table(&session, "plain", One).await,
+            "round {round}"
+        );
+        cluster.start().await.unwrap();
+    }
+    apply(&cluster, (0..keys).map(|key| (key, None)).collect()).await;
+    let left = cluster.data_bytes() + cluster.cold_bytes();
+    assert!(left * 100 < before, "{left} of {before} bytes are left: {}", table_status(&cluster));
 }

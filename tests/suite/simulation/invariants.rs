@@ -1,0 +1,229 @@
+//! The invariants of tiering, checked on the simulated disks and on each replica's own storage.
+//!
+//! After every step: each chunk that the catalog names is durable where it says, each stripe's parities are those
+//! of its members on different nodes, and each segment's metadata is durable on enough nodes. On request: each
+//! acknowledged write is on a quorum of replicas, and no garbage is left.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use firn_cluster::Metadata;
+use firn_model::catalog::{Chunk, ObjectId, Stripe};
+use firn_model::{NodeId, Partition, PartitionKey, Read, Scope, TokenRange};
+use firn_types::{CqlType, Order};
+use futures::FutureExt;
+
+use super::machine::{Machine, Role};
+use super::world::{World, address};
+use crate::workload::rows::RowKey;
+
+const DATA: &str = "/node/data";
+
+#[derive(Default)]
+pub struct Invariants {
+    pub violations: Vec<String>,
+    /// The epoch, and the count of changes to file names, at the last check.
+    checked: (u64, u64),
+    /// The stripes whose bytes have been checked, by their chunks. Those never change.
+    verified: BTreeSet<Vec<ObjectId>>,
+}
+
+impl Invariants {
+    pub fn check_step(&mut self, world: &World) {
+        // A node that does not serve may know a later catalog, and have swept by it.
+        let is_hidden =
+            |node: usize| world.machines[node].role.get() != Role::Spare && world.cluster(node).is_none();
+        let Some(metadata) = world.metadata().filter(|_| self.violations.is_empty()) else { return };
+        let now =
+            (metadata.epoch, world.machines.iter().map(|machine| machine.disk.borrow().name_changes()).sum());
+        if now != self.checked {
+            match self.check(world, &metadata) {
+                Err(_) if (0..world.nodes()).any(is_hidden) => self.checked = now,
+                outcome => (self.checked, self.violations) = (now, Vec::from_iter(outcome.err())),
+            }
+        }
+    }
+
+    fn check(&mut self, world: &World, metadata: &Metadata) -> Result<(), String> {
+        for stripe in metadata.catalog.stripes() {
+            let chunks = Vec::from_iter(stripe.chunks().map(|chunk| chunk.id));
+            let is_new = !self.verified.contains(&chunks);
+            let mut bytes = BTreeMap::new();
+            for chunk in stripe
+                .chunks()
+                .filter(|chunk| chunk.offloaded || !is_wiped(world, metadata, chunk.home, chunk.id))
+            {
+                let found = stored(world, metadata, chunk, is_new);
+                bytes.insert(
+                    chunk.id,
+                    found.ok_or_else(|| {
+                        format!("chunk {} of stripe {} is not durable", chunk.id, stripe.id)
+                    })?,
+                );
+            }
+            if is_new && bytes.len() == chunks.len() {
+                check_code(stripe, &bytes)?;
+                self.verified.insert(chunks);
+            }
+        }
+        for (table, catalog) in metadata.catalog.tables() {
+            let keyspace = metadata.table(table).unwrap().0;
+            for segment in catalog.segments() {
+                let path = PathBuf::from(format!("{DATA}/{table}/{}.segment", segment.id));
+                let keeps = |node: &&NodeId| {
+                    is_wiped(world, metadata, **node, segment.id)
+                        || machine(world, metadata, **node)
+                            .disk
+                            .borrow()
+                            .inspect_durable(&path, |_| ())
+                            .is_some()
+                };
+                let replicas = metadata
+                    .replicas_in(keyspace, metadata.ring.index_of(segment.tokens.end), &segment.datacenter)
+                    .count();
+                let needed = catalog
+                    .members(segment.id)
+                    .map(|(stripe, _)| stripe.parities.len() + 1)
+                    .fold(replicas, usize::min);
+                if metadata.nodes.keys().filter(keeps).take(needed).count() < needed {
+                    return Err(format!(
+                        "the metadata of segment {} is durable on fewer than {needed} nodes",
+                        segment.id
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn index_of(world: &World, metadata: &Metadata, node: NodeId) -> usize {
+    let ip = metadata.nodes[&node].addresses.internode.ip();
+    (0..world.nodes()).find(|index| address(*index) == ip).unwrap()
+}
+
+fn machine<'a>(world: &'a World, metadata: &Metadata, node: NodeId) -> &'a Machine {
+    &world.machines[index_of(world, metadata, node)]
+}
+
+/// Whether the test has taken away the disk on which the node had this object.
+fn is_wiped(world: &World, metadata: &Metadata, node: NodeId, object: ObjectId) -> bool {
+    let replaced_at = metadata.nodes[&node].replaced_at;
+    machine(world, metadata, node).settings.borrow().replace_address.is_some()
+        && (replaced_at == 0 || object.operation < replaced_at)
+}
+
+/// The chunk's bytes if they are `wanted`, and else none of them.
+fn stored(world: &World, metadata: &Metadata, chunk: &Chunk, wanted: bool) -> Option<Vec<u8>> {
+    let take = |bytes: &[u8]| {
+        (bytes.len() as u64 == chunk.length).then(|| if wanted { bytes.into() } else { Vec::new() })
+    };
+    let home = machine(world, metadata, chunk.home);
+    match chunk.offloaded {
+        true => take(&home.cold_store.object(metadata.cluster_id, &chunk.name()).now_or_never()?.ok()?),
+        false => {
+            home.disk.borrow().inspect_durable(&Path::new(DATA).join("chunks").join(chunk.name()), take)?
+        }
+    }
+}
+
+/// With the right parities on different nodes, any m of those may be lost.
+fn check_code(stripe: &Stripe, bytes: &BTreeMap<ObjectId, Vec<u8>>) -> Result<(), String> {
+    let is_right = stripe.parities.iter().all(|parity| {
+        let mut sum = vec![0; bytes.values().map(Vec::len).max().unwrap_or(0)];
+        parity.parts().for_each(|part| firn_erasure::accumulate(1, &bytes[&part.id], &mut sum));
+        for member in &stripe.members {
+            firn_erasure::accumulate(
+                firn_erasure::weight(parity.row, member.column).unwrap(),
+                &bytes[&member.chunk.id],
+                &mut sum,
+            );
+        }
+        sum.iter().all(|byte| *byte == 0)
+    });
+    let is_spread = BTreeSet::from_iter(stripe.homes()).len() == stripe.homes().count();
+    if is_right && is_spread {
+        Ok(())
+    } else {
+        Err(format!("stripe {} could not be decoded: {stripe:?}", stripe.id))
+    }
+}
+
+/// Reads `ks.rows` from each replica's own storage, while all are up and no range moves.
+pub fn check_replicas(world: &mut World, acknowledged: BTreeMap<RowKey, i64>) -> Result<(), String> {
+    let metadata = world.metadata().unwrap();
+    let (keyspace, table) = metadata.tables().find(|(_, table)| table.name == "rows").unwrap();
+    let read =
+        Arc::new(Read { max_bytes: u32::MAX, ..Read::new(table.key, Scope::Tokens(TokenRange::ALL), 0) });
+    let start = |node: &NodeId| {
+        let read = read.clone();
+        let page = world.spawn_inside(index_of(world, &metadata, *node), async move |node| {
+            loop {
+                match node.engine.read(&read).await {
+                    Ok(page) => return page,
+                    Err(_) => tokio::time::sleep(std::time::Duration::from_millis(200)).await,
+                }
+            }
+        });
+        (*node, page)
+    };
+    let reads: Vec<_> = metadata.nodes.keys().map(start).collect();
+    let pages = BTreeMap::from_iter(reads.into_iter().map(|(node, page)| (node, world.finish(page))));
+    acknowledged.into_iter().try_for_each(|((partition, row), timestamp)| {
+        let (key, mut clustering) =
+            (PartitionKey::new((partition as i32).to_be_bytes().to_vec().into()), Vec::new());
+        CqlType::Int.encode_ordered(&(row as i32).to_be_bytes(), Order::Ascending, &mut clustering).unwrap();
+        let newest = |partition: &Partition| {
+            let row = partition.rows.iter().find(|(other, _)| *other == clustering).map(|(_, row)| row);
+            let deleted = partition.head.covering(&clustering).max(row.and_then(|row| row.deletion()));
+            deleted
+                .map(|deletion| deletion.timestamp)
+                .max(row.and_then(|row| Some(row.liveness()?.timestamp)))
+        };
+        let has_it = |node: &&NodeId| {
+            pages[node].partitions.iter().any(|it| it.key == key && newest(it) >= Some(timestamp))
+        };
+        let replicas = keyspace.replicas(metadata.ring.index_of(key.token));
+        match replicas.iter().filter(has_it).count() {
+            count if count * 2 > replicas.len() => Ok(()),
+            count => Err(format!(
+                "the write of {timestamp} to row {:?} is on only {count} of {replicas:?}",
+                (partition, row)
+            )),
+        }
+    })
+}
+
+/// Fails unless the disks and the cold store hold just what the catalog and the manifests list.
+pub fn assert_no_garbage(world: &mut World) {
+    let metadata = world.metadata().unwrap();
+    let chunks = || metadata.catalog.stripes().flat_map(Stripe::chunks);
+    let objects = world.machines[0].cold_store.objects(metadata.cluster_id).now_or_never().unwrap().unwrap();
+    assert_eq!(
+        BTreeSet::from_iter(objects),
+        chunks().filter(|chunk| chunk.offloaded).map(Chunk::name).collect()
+    );
+    for &id in metadata.nodes.keys() {
+        let node = index_of(world, &metadata, id);
+        let tables = world.inside(node, async |node| node.engine.tables());
+        let mut expected: BTreeSet<_> =
+            chunks().filter(|it| !it.offloaded && it.home == id).map(Chunk::name).collect();
+        expected.extend(
+            tables
+                .iter()
+                .flat_map(|table| table.installed_segments())
+                .map(|(it, _)| format!("{}.segment", it.id)),
+        );
+        let files = world.machines[node].disk.borrow().files(DATA.as_ref());
+        let names = files.iter().map(|(path, _)| path.file_name().unwrap().to_str().unwrap().to_owned());
+        let (sstables, others): (Vec<_>, Vec<_>) =
+            names.filter(|name| name != "manifest").partition(|name| name.ends_with(".sstable"));
+        assert_eq!(BTreeSet::from_iter(others), expected, "node {node}");
+        assert_eq!(
+            sstables.len(),
+            tables.iter().map(|table| table.usage().sstables).sum::<usize>(),
+            "node {node}"
+        );
+    }
+}
