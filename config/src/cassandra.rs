@@ -59,14 +59,12 @@ pub fn check_safe_to_skip(key: &str, value: &Value) -> Result<(), String> {
         }
     };
     match key {
-        "authenticator" => only("AllowAllAuthenticator"),
-        "authorizer" => only("AllowAllAuthorizer"),
+        "role_manager" => only("CassandraRoleManager"),
         "network_authorizer" => only("AllowAllNetworkAuthorizer"),
         "cidr_authorizer" => only("AllowAllCIDRAuthorizer"),
         "internode_authenticator" => only("AllowAllInternodeAuthenticator"),
         "partitioner" => only("Murmur3Partitioner"),
-        "server_encryption_options" => switched_off("internode_encryption", &["none"]),
-        "client_encryption_options" | "transparent_data_encryption_options" | "audit_logging_options" => {
+        "transparent_data_encryption_options" | "audit_logging_options" => {
             switched_off("enabled", &["false", "no", "off"])
         }
         _ => Ok(()),
@@ -74,7 +72,7 @@ pub fn check_safe_to_skip(key: &str, value: &Value) -> Result<(), String> {
 }
 
 /// The class without its package, whether written as a name or as a map with `class_name`.
-fn class(value: &Value) -> Option<&str> {
+pub fn class(value: &Value) -> Option<&str> {
     let value = first(value);
     text(value.get("class_name").unwrap_or(value)).ok()?.rsplit('.').next()
 }

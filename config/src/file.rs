@@ -23,7 +23,8 @@ impl Value {
     }
 }
 
-pub fn read(bytes: &[u8]) -> Result<BTreeMap<String, Value>, String> {
+/// Each key, after the number of its line.
+pub fn read(bytes: &[u8]) -> Result<Vec<(usize, String, Value)>, String> {
     let text = decode(bytes)?;
     // Text pasted from a web page looks right, and is not.
     let explain = |error| match text.lines().position(|line| line.contains('\u{a0}')) {
@@ -33,10 +34,24 @@ pub fn read(bytes: &[u8]) -> Result<BTreeMap<String, Value>, String> {
         None => error,
     };
     match parse(&text).map_err(explain)? {
-        Value::Null => Ok(BTreeMap::new()),
-        Value::Map(entries) => Ok(entries),
-        _ => Err("expected lines of the form `name: value`".into()),
+        Value::Null => Ok(Vec::new()),
+        Value::Map(entries) => {
+            Ok(entries.into_iter().map(|(key, value)| (line_of(&key, &text), key, value)).collect())
+        }
+        _ => Err(format!("line {} should have the form `name: value`", line_of("", &text))),
     }
+}
+
+/// The least indented line that begins with `key`, or else the first that has it.
+fn line_of(key: &str, text: &str) -> usize {
+    let lines =
+        (1..).zip(text.lines()).filter(|(_, line)| line.contains(key) && !line.trim_start().starts_with('#'));
+    let rank = |(_, line): &(usize, &str)| {
+        let rest = line.trim_start().trim_start_matches(['"', '\'']).strip_prefix(key);
+        let is_key = rest.is_some_and(|rest| rest.trim_start_matches(['"', '\'', ' ']).starts_with(':'));
+        (!is_key, line.trim().is_empty(), line.len() - line.trim_start().len())
+    };
+    lines.min_by_key(rank).map_or(1, |(number, _)| number)
 }
 
 /// Parses twice: first for the shape, then asking for each scalar as text, which YAML would otherwise

@@ -7,10 +7,14 @@ mod cassandra;
 mod error;
 mod file;
 mod keys;
+mod security;
 mod settings;
+mod show;
 mod sources;
 mod value;
 
 pub use error::Error;
-pub use settings::{CommitlogSync, ParityUpdates, Settings};
+pub use security::{Encryption, Secret};
+pub use settings::{CommitlogSync, LogFormat, ParityUpdates, Settings};
 pub use sources::{Loaded, Sources};
+pub use value::store_url;

@@ -5,6 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::show::Show;
+use crate::{Encryption, Secret};
+
 const MIB: u64 = 1 << 20;
 
 /// When the commit log is fsynced. In every mode a write reaches the operating system before it is
@@ -32,6 +35,13 @@ pub enum ParityUpdates {
     Logged,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    /// One object on each line.
+    Json,
+}
+
 /// Fields are named as in the settings file. Sizes are in bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -51,10 +61,28 @@ pub struct Settings {
     pub storage_port: u16,
     pub native_transport_port: u16,
     pub admin_port: u16,
-    pub native_transport_max_frame_size: u64,
+    pub admin_address: Option<IpAddr>,
     /// Bytes per second over all bulk connections; zero means no limit.
     pub stream_throughput_outbound: u64,
 
+    /// Whether it is `PasswordAuthenticator`.
+    pub authenticator: bool,
+    /// Whether it is `CassandraAuthorizer`.
+    pub authorizer: bool,
+    pub superuser_name: String,
+    pub superuser_password: Option<Secret>,
+    pub admin_token: Option<Secret>,
+    pub client_encryption_options: Option<Encryption>,
+    pub server_encryption_options: Option<Encryption>,
+    pub allow_unauthenticated_internode: bool,
+
+    pub native_transport_max_frame_size: u64,
+    pub native_transport_max_concurrent_connections: u32,
+    pub native_transport_max_request_data_in_flight: u64,
+    pub native_transport_partial_frame_timeout: Duration,
+    pub max_mutation_size: u64,
+    pub tombstone_warn_threshold: u32,
+    pub tombstone_failure_threshold: u32,
     pub batch_size_warn_threshold: u64,
     pub batch_size_fail_threshold: u64,
 
@@ -82,6 +110,14 @@ pub struct Settings {
     pub commitlog_total_space: u64,
     pub memtable_heap_space: u64,
     pub file_cache_size: u64,
+    pub min_free_space_per_drive: u64,
+
+    pub auto_snapshot: bool,
+    pub auto_snapshot_ttl: Option<Duration>,
+    pub snapshot_store_options: BTreeMap<String, String>,
+
+    pub log_format: LogFormat,
+    pub slow_query_log_timeout: Option<Duration>,
 
     pub default_saving_target: Option<f64>,
     pub cold_store: Option<String>,
@@ -108,7 +144,22 @@ impl Default for Settings {
             storage_port: 7000,
             native_transport_port: 9042,
             admin_port: 7180,
+            admin_address: None,
+            authenticator: false,
+            authorizer: false,
+            superuser_name: "cassandra".into(),
+            superuser_password: None,
+            admin_token: None,
+            client_encryption_options: None,
+            server_encryption_options: None,
+            allow_unauthenticated_internode: false,
             native_transport_max_frame_size: 16 * MIB,
+            native_transport_max_concurrent_connections: 8192,
+            native_transport_max_request_data_in_flight: 64 * MIB,
+            native_transport_partial_frame_timeout: Duration::from_secs(30),
+            max_mutation_size: 16 * MIB,
+            tombstone_warn_threshold: 1000,
+            tombstone_failure_threshold: 100_000,
             stream_throughput_outbound: 128 * MIB,
             batch_size_warn_threshold: 5 << 10,
             batch_size_fail_threshold: 50 << 10,
@@ -132,6 +183,12 @@ impl Default for Settings {
             commitlog_total_space: 1024 * MIB,
             memtable_heap_space: 128 * MIB,
             file_cache_size: 128 * MIB,
+            min_free_space_per_drive: 50 * MIB,
+            auto_snapshot: true,
+            auto_snapshot_ttl: None,
+            snapshot_store_options: BTreeMap::new(),
+            log_format: LogFormat::Text,
+            slow_query_log_timeout: Some(Duration::from_millis(500)),
             default_saving_target: None,
             cold_store: None,
             cold_store_options: BTreeMap::new(),
@@ -167,7 +224,19 @@ impl Settings {
 
     /// Where this node listens for operators.
     pub fn admin_bind(&self) -> SocketAddr {
-        (self.listen_address, self.admin_port).into()
+        (self.admin_address.unwrap_or(self.listen_address), self.admin_port).into()
+    }
+
+    /// Each setting's name and value, without secrets.
+    pub fn shown(&self) -> Vec<(&'static str, Option<String>)> {
+        let class = |is_on, on: &str, off: &str| Some(if is_on { on } else { off }.to_owned());
+        let value = |key: &crate::keys::Key| match key.name {
+            "authenticator" => class(self.authenticator, "PasswordAuthenticator", "AllowAllAuthenticator"),
+            "authorizer" => class(self.authorizer, "CassandraAuthorizer", "AllowAllAuthorizer"),
+            "stream_throughput_outbound" => self.stream_throughput_outbound.show().map(|bytes| bytes + "/s"),
+            _ => (key.show)(self),
+        };
+        crate::keys::KEYS.iter().map(|key| (key.name, value(key))).collect()
     }
 
     /// Checks the rules that span several settings.
@@ -198,6 +267,25 @@ impl Settings {
         if self.cold_store.is_none() && !self.cold_store_options.is_empty() {
             return Err("cold_store_options is set, but cold_store is not".into());
         }
-        Ok(())
+        self.check_security()
+    }
+
+    fn check_security(&self) -> Result<(), String> {
+        let checks_nodes =
+            self.server_encryption_options.as_ref().is_some_and(|it| it.is_enabled && !it.is_optional);
+        if !(self.listen_address.is_loopback() || checks_nodes || self.allow_unauthenticated_internode) {
+            Err(format!(
+                "anyone who reaches {} could join this cluster and read its data: turn on TLS between nodes with \
+                 server_encryption_options, or set allow_unauthenticated_internode=true on a network that you trust",
+                self.internode_bind()
+            ))
+        } else if !self.authenticator && (self.authorizer || self.superuser_password.is_some()) {
+            Err("CassandraAuthorizer and superuser_password need `authenticator: PasswordAuthenticator`"
+                .into())
+        } else if self.superuser_password.is_none() && self.superuser_name != Self::default().superuser_name {
+            Err("superuser_name needs a superuser_password".into())
+        } else {
+            Ok(())
+        }
     }
 }

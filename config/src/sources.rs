@@ -4,13 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use crate::file::{self, Value};
-use crate::keys::{self, KEYS};
+use crate::keys::{self, KEYS, Key};
 use crate::{Error, Settings, cassandra};
 
 /// Variables that the command reads itself.
-const COMMAND_VARIABLES: [&str; 3] = ["FIRN_CONFIG", "FIRN_HOST", "FIRN_LOG"];
+const COMMAND_VARIABLES: [&str; 5] =
+    ["FIRN_CONFIG", "FIRN_HOST", "FIRN_LOG", "FIRN_PASSWORD", "FIRN_FROM_PASSWORD"];
 
-#[derive(Clone, Debug, Default)]
+/// Between a file and a line in it, where a value's origin is named.
+const LINE: &str = ", line ";
+
+#[derive(Clone, Default)]
 pub struct Sources {
     pub file: Option<PathBuf>,
     /// The process's variables. Only those named `FIRN_*` are read.
@@ -76,9 +80,8 @@ impl Layers {
     fn add_file(&mut self, path: &Path) -> Result<(), Error> {
         let failed = |reason| Error::File { path: path.into(), reason };
         let bytes = std::fs::read(path).map_err(|error| failed(error.to_string()))?;
-        let origin = format!("in {}", path.display());
-        for (key, value) in file::read(&bytes).map_err(failed)? {
-            self.add(&key, value, &origin)?;
+        for (line, key, value) in file::read(&bytes).map_err(failed)? {
+            self.add(&key, value, &format!("in {}{LINE}{line}", path.display()))?;
         }
         // Cassandra's file repeats one address under both keys. `--listen` should then move both.
         let given = |key| self.given.get(key).map(|given: &Given| &given.value);
@@ -102,7 +105,9 @@ impl Layers {
         let structured = text.starts_with('{') || (text.starts_with('[') && !text.contains("::"));
         let value = match text {
             "" => Value::Null,
-            _ if structured => file::parse(text).map_err(|reason| bad_value(key, origin, reason))?,
+            _ if structured && !keys::SECRETS.contains(&key) => {
+                file::parse(text).map_err(|reason| bad_value(key, origin, reason))?
+            }
             _ => Value::Text(text.into()),
         };
         self.add(key, value, origin)
@@ -118,7 +123,7 @@ impl Layers {
         if keys::is_known(&key) {
             let given = Given { value, spelling: spelling.into(), origin: origin.into() };
             if let Some(other) = self.given.insert(key, given)
-                && other.origin == origin
+                && other.origin.split(LINE).next() == origin.split(LINE).next()
                 && other.spelling != spelling
                 && other.value != Value::Null
             {
@@ -138,8 +143,8 @@ impl Layers {
     /// A key with no value keeps its default, as in Cassandra.
     fn settings(&self) -> Result<Settings, Error> {
         let mut settings = Settings::default();
-        for (key, set) in KEYS {
-            if let Some(given) = self.given.get(*key).filter(|given| given.value != Value::Null) {
+        for Key { name, set, .. } in KEYS {
+            if let Some(given) = self.given.get(*name).filter(|given| given.value != Value::Null) {
                 set(&mut settings, &given.value)
                     .map_err(|reason| bad_value(&given.spelling, &given.origin, reason))?;
             }
@@ -156,7 +161,7 @@ fn bad_value(key: &str, origin: &str, reason: String) -> Error {
 /// The most similar known key, if any is similar. Ours win a tie with Cassandra's.
 fn nearest(key: &str) -> Option<&'static str> {
     let key = key.to_ascii_lowercase().replace(['-', ' '], "_");
-    let ours = || KEYS.iter().map(|(name, _)| *name);
+    let ours = || KEYS.iter().map(|key| key.name);
     let distances =
         ours().chain(cassandra::keys()).map(|name| (strsim::damerau_levenshtein(&key, name), name));
     let typo =

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::file::Value;
 
-const MICROSECONDS: &[(&str, u64)] = &[
+pub const MICROSECONDS: &[(&str, u64)] = &[
     ("us", 1),
     ("µs", 1),
     ("ms", 1_000),
@@ -18,7 +18,7 @@ const MICROSECONDS: &[(&str, u64)] = &[
     ("h", 3_600_000_000),
     ("d", 86_400_000_000),
 ];
-const BYTES: &[(&str, u64)] =
+pub const BYTES: &[(&str, u64)] =
     &[("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("TiB", 1 << 40)];
 const BYTES_PER_SECOND: &[(&str, u64)] =
     &[("B/s", 1), ("KiB/s", 1 << 10), ("MiB/s", 1 << 20), ("GiB/s", 1 << 30)];
@@ -65,6 +65,16 @@ pub fn duration(value: &Value) -> Result<Duration, String> {
         return Err("the duration must be above zero and at most 365d".into());
     }
     Ok(duration)
+}
+
+/// Zero is none.
+pub fn duration_or_none(value: &Value) -> Result<Option<Duration>, String> {
+    if quantity(text(value)?, MICROSECONDS, "500ms")? == 0 { Ok(None) } else { duration(value).map(Some) }
+}
+
+/// As in Cassandra, -1 is no limit.
+pub fn count_or_unlimited(value: &Value) -> Result<u32, String> {
+    if text(value)? == "-1" { Ok(u32::MAX) } else { integer(value, 1..=u32::MAX.into()) }
 }
 
 pub fn size(value: &Value, mebibytes: RangeInclusive<u64>) -> Result<u64, String> {
@@ -141,10 +151,13 @@ pub fn node(text: &str, default_port: u16) -> Result<SocketAddr, String> {
     })
 }
 
-pub fn cold_store(value: &Value) -> Result<String, String> {
-    let url = text(value)?;
+/// Checks the URL of a folder or a bucket.
+pub fn store_url(url: &str) -> Result<String, String> {
     match url.split_once("://") {
         Some(("file", path)) if path.starts_with('/') => Ok(url.into()),
+        _ if url.contains(['@', '?']) => {
+            Err("the URL must hold no credentials or options; give them as a map".into())
+        }
         Some(("s3" | "gs" | "azblob" | "oss", bucket)) if bucket.starts_with(char::is_alphanumeric) => {
             Ok(url.into())
         }

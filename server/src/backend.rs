@@ -3,43 +3,43 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use firn_atomic::AtomicTables;
-use firn_cluster::{Cluster, Command, Metadata, NodeState, ProposeError, Refusal};
-use firn_config::Settings;
+use firn_cluster::{ChangeRoles, Cluster, Command, Metadata, NodeState, ProposeError, Refusal};
 use firn_coordinator::{Coordinator, Stage, StagedError};
 use firn_lsm::Engine;
 use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, TokenRange};
 use firn_protocol::{Consistency, Error, ErrorKind, WriteType};
-use firn_query::{Backend, NodeInfo, Topology};
+use firn_query::{Backend, NodeInfo, RolesChange, Topology, ViewRow};
+use firn_tiering::Tiering;
 use tokio::time::Instant;
 use uuid::Uuid;
 
+use crate::backup::Backups;
 use crate::errors::{self, Operation, level};
+use crate::monitor::Monitor;
+use crate::views;
 
 pub struct ClusterBackend {
-    cluster: Arc<Cluster>,
-    coordinator: Arc<Coordinator>,
-    atomic: Arc<AtomicTables>,
-    engine: Arc<Engine>,
-    cluster_name: String,
-    truncate_timeout: Duration,
+    pub cluster: Arc<Cluster>,
+    pub coordinator: Arc<Coordinator>,
+    pub atomic: Arc<AtomicTables>,
+    pub engine: Arc<Engine>,
+    pub tiering: Arc<Tiering>,
+    pub backups: Arc<Backups>,
+    pub monitor: Arc<Monitor>,
 }
 
 impl ClusterBackend {
-    pub fn new(
-        cluster: &Arc<Cluster>,
-        engine: &Arc<Engine>,
-        coordinator: Arc<Coordinator>,
-        atomic: Arc<AtomicTables>,
-        settings: &Settings,
-    ) -> Self {
-        Self {
-            cluster: cluster.clone(),
-            coordinator,
-            atomic,
-            engine: engine.clone(),
-            cluster_name: settings.cluster_name.clone(),
-            truncate_timeout: settings.truncate_request_timeout,
+    /// Says whether the change was still up to date.
+    async fn propose(&self, command: Command) -> Result<bool, Error> {
+        match self.cluster.propose(command).await {
+            Ok(epoch) => {
+                self.cluster.spread(epoch).await;
+                Ok(true)
+            }
+            Err(ProposeError::Refused(Refusal::Outdated)) => Ok(false),
+            Err(error) => Err(errors::of_proposal(error)),
         }
     }
 
@@ -64,6 +64,10 @@ impl ClusterBackend {
     }
 }
 
+fn for_raft(RolesChange { expected_epoch, new }: RolesChange) -> ChangeRoles {
+    ChangeRoles { expected: expected_epoch, new }
+}
+
 impl Backend for ClusterBackend {
     fn schema_epoch(&self) -> u64 {
         self.cluster.schema_version()
@@ -82,6 +86,7 @@ impl Backend for ClusterBackend {
         name: &str,
         expected: Option<Arc<KeyspaceDescriptor>>,
         new: Option<KeyspaceDescriptor>,
+        roles: Option<RolesChange>,
     ) -> Result<bool, Error> {
         let metadata = self.cluster.metadata();
         let current = metadata.keyspaces.get(name);
@@ -89,18 +94,43 @@ impl Backend for ClusterBackend {
             return Ok(false);
         }
         let expected = current.map(|keyspace| keyspace.version);
-        match self.cluster.propose(Command::ChangeKeyspace { name: name.into(), expected, new }).await {
-            Ok(epoch) => {
-                self.cluster.spread(epoch).await;
-                Ok(true)
-            }
-            Err(ProposeError::Refused(Refusal::Outdated)) => Ok(false),
-            Err(error) => Err(errors::of_proposal(error)),
+        self.propose(Command::ChangeKeyspace { name: name.into(), expected, new, roles: roles.map(for_raft) })
+            .await
+    }
+
+    fn roles(&self) -> Bytes {
+        self.cluster.metadata().roles.clone()
+    }
+
+    async fn change_roles(&self, change: RolesChange) -> Result<bool, Error> {
+        self.propose(Command::ChangeRoles(for_raft(change))).await
+    }
+
+    async fn preserve(&self, tables: &[TableKey], fate: &str) -> Result<(), Error> {
+        if !self.coordinator.settings.auto_snapshot {
+            return Ok(());
+        }
+        // A change that must fail for lack of voters needs no snapshot.
+        self.cluster.wait_for_quorum().await.map_err(errors::of_proposal)?;
+        self.backups.preserve(tables, fate).await.map_err(|reason| {
+            let advice = "to do without it, ALTER TABLE ... WITH allow_auto_snapshot = false";
+            Error::new(
+                ErrorKind::Truncate,
+                format!("nothing was {fate}, since the snapshot before it failed: {reason}; {advice}"),
+            )
+        })
+    }
+
+    async fn view(&self, table: &str) -> Vec<ViewRow> {
+        match table {
+            "settings" => views::settings(&self.coordinator.settings),
+            "clients" => self.monitor.clients.all().iter().map(|client| views::client(client)).collect(),
+            _ => self.tiering.status().await.tables.into_iter().map(views::tiering).collect(),
         }
     }
 
     async fn truncate(&self, keyspace: &str, table: TableKey) -> Result<(), Error> {
-        let deadline = Instant::now() + self.truncate_timeout;
+        let deadline = Instant::now() + self.coordinator.settings.truncate_request_timeout;
         let epoch = self.cluster.propose(Command::Truncate(table.id)).await.map_err(|error| match error {
             ProposeError::Refused(_) => Error::invalid(format!("the table has been dropped from {keyspace}")),
             ProposeError::Timeout => Error::new(ErrorKind::Truncate, error.to_string()),
@@ -202,7 +232,7 @@ impl Backend for ClusterBackend {
         let peers =
             metadata.nodes.values().filter(|node| node.id != local && node.state != NodeState::Joining);
         Topology {
-            cluster_name: self.cluster_name.clone(),
+            cluster_name: self.coordinator.settings.cluster_name.clone(),
             local: self
                 .describe(&metadata, self.cluster.member(&metadata).unwrap_or(self.cluster.described())),
             peers: peers.map(|node| self.describe(&metadata, node)).collect(),

@@ -91,7 +91,7 @@ pub fn of_atomic(error: Failed, operation: Operation, metadata: &Metadata) -> Er
 }
 
 pub fn of_proposal(error: ProposeError) -> Error {
-    let message = format!("cannot change the schema: {error}");
+    let message = format!("cannot change the schema or the roles: {error}");
     match error {
         ProposeError::Refused(_) => Error::invalid(message),
         ProposeError::NoQuorum { voters, up } => {

@@ -2,11 +2,15 @@
 
 mod admin;
 mod backend;
+mod backup;
 mod cql;
 mod errors;
 mod events;
+mod monitor;
 mod node;
 mod transfers;
+mod views;
 
 pub use admin::Operations;
+pub use backup::format as snapshot_format;
 pub use node::{Error, Node};

@@ -9,20 +9,25 @@ use firn_atomic::AtomicTables;
 use firn_cluster::{Cluster, Retirement, StartError};
 use firn_config::{CommitlogSync, Settings};
 use firn_coordinator::Coordinator;
-use firn_io::{Io, Listener};
+use firn_io::{Io, Listener, TlsServer};
 use firn_lsm::{CommitLogSync, Engine};
-use firn_query::{BatchLimits, Processor};
+use firn_query::{Limits, Processor};
 use firn_tiering::{ColdStore, Tiering};
-use tokio::sync::broadcast;
+use futures::future::LocalBoxFuture;
+use tokio::sync::{broadcast, watch};
 
-use crate::admin::{Admin, Operations};
+use crate::admin::{Admin, Drain, Operations};
 use crate::backend::ClusterBackend;
+use crate::backup::Backups;
+use crate::monitor::Monitor;
 use crate::{cql, events, transfers};
 
 /// A client that falls further behind than this misses events.
 const QUEUED_EVENTS: usize = 1024;
 /// A node that has left goes on coordinating for this long, so that drivers stop using it before it closes.
 const FAREWELL: Duration = Duration::from_secs(5);
+/// Lets the answer to `firn drain` get out before the process ends.
+const LAST_ANSWER: Duration = Duration::from_millis(500);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -36,6 +41,10 @@ pub enum Error {
     Hints(io::Error),
     #[error("cannot use the cold store: {0}")]
     ColdStore(String),
+    #[error("cannot use client_encryption_options: {0}")]
+    Encryption(String),
+    #[error("cannot create the first superuser: {0}")]
+    Superuser(firn_protocol::Error),
     #[error("the cluster's metadata can no longer be stored: {0}")]
     Metadata(String),
     #[error(transparent)]
@@ -43,12 +52,11 @@ pub enum Error {
 }
 
 /// A node that is ready to serve.
+///
+/// Its futures are boxed so that the server is compiled here, once, and not in each crate that awaits them.
 pub struct Node {
-    cluster: Arc<Cluster>,
-    engine: Arc<Engine>,
-    processor: Arc<Processor<ClusterBackend>>,
     listener: Box<dyn Listener>,
-    options: cql::Options,
+    tls: Option<TlsServer>,
     admin: Admin,
     operations: Operations,
 }
@@ -62,17 +70,20 @@ impl Node {
     }
 
     /// Starts with this cold store, whichever the settings name.
-    pub async fn start_with(
-        io: &Io,
-        settings: &Settings,
+    pub fn start_with<'a>(
+        io: &'a Io,
+        settings: &'a Settings,
         cold_store: Option<ColdStore>,
-    ) -> Result<Self, Error> {
-        let cluster = Cluster::open(io, settings).await?;
-        let started = Self::assemble(io, settings, cluster.clone(), cold_store).await;
-        if started.is_err() {
-            cluster.stop().await;
-        }
-        started
+    ) -> LocalBoxFuture<'a, Result<Self, Error>> {
+        Box::pin(async move {
+            let tls = cql::tls(settings).map_err(Error::Encryption)?;
+            let cluster = Cluster::open(io, settings).await?;
+            let started = Self::assemble(io, settings, cluster.clone(), cold_store, tls).await;
+            if started.is_err() {
+                cluster.stop().await;
+            }
+            started
+        })
     }
 
     async fn assemble(
@@ -80,6 +91,7 @@ impl Node {
         settings: &Settings,
         cluster: Arc<Cluster>,
         cold_store: Option<ColdStore>,
+        tls: Option<TlsServer>,
     ) -> Result<Self, Error> {
         let listen = async |whom, setting, address| {
             io.network.listen(address).await.map_err(|reason| Error::Listen {
@@ -89,7 +101,7 @@ impl Node {
                 reason,
             })
         };
-        let admin = Admin::start(listen("operators", "admin_port", settings.admin_bind()).await?);
+        let admin = Admin::start(listen("operators", "admin_port", settings.admin_bind()).await?, settings);
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
         let coordinator = Coordinator::open(io, &cluster, &engine, firn_query::indexers, settings).await;
         let coordinator = coordinator.map_err(Error::Hints)?;
@@ -104,42 +116,68 @@ impl Node {
             reason = cluster.failed() => return Err(Error::Metadata(reason)),
         }
 
-        let backend = ClusterBackend::new(&cluster, &engine, coordinator.clone(), atomic, settings);
-        let processor = Processor::new(backend, io);
-        let processor = Arc::new(processor.with_batch_limits(BatchLimits {
-            warn_bytes: settings.batch_size_warn_threshold as usize,
-            fail_bytes: settings.batch_size_fail_threshold as usize,
-        }));
-        let listener = listen("drivers", "native_transport_port", settings.cql_bind()).await?;
-        let max_frame_bytes = settings.native_transport_max_frame_size as usize;
-        let options = cql::Options { max_frame_bytes, ..cql::Options::default() };
-        let cluster_name = settings.cluster_name.clone();
-        let operations = Operations {
-            cluster_name,
+        let backups = Arc::new(Backups {
+            coordinator: coordinator.clone(),
+            atomic: atomic.clone(),
+            turn: Default::default(),
+        });
+        settings
+            .auto_snapshot_ttl
+            .into_iter()
+            .for_each(|ttl| cluster.spawn(backups.clone().expire_automatic(ttl)));
+        let monitor = Arc::new(Monitor::default());
+        cluster.spawn(monitor.clone().keep_recent());
+        let backend = ClusterBackend {
             cluster: cluster.clone(),
+            coordinator: coordinator.clone(),
+            atomic,
             engine: engine.clone(),
+            tiering: tiering.clone(),
+            backups: backups.clone(),
+            monitor: monitor.clone(),
+        };
+        let processor =
+            Processor::new(backend, io).with_limits(limits(settings)).with_authorizer(settings.authorizer);
+        cql::set_up_superuser(&processor, io, settings).await.map_err(Error::Superuser)?;
+        let listener = listen("drivers", "native_transport_port", settings.cql_bind()).await?;
+        let (processor, last_status, drain) =
+            (Arc::new(processor), Arc::default(), watch::Sender::new(Drain::NotAsked));
+        let operations = Operations {
+            cluster,
+            engine,
             coordinator,
             tiering,
+            processor,
+            backups,
+            monitor,
+            last_status,
+            drain,
         };
         tracing::info!(
             "serving CQL on {} and the admin API on {}",
             settings.cql_bind(),
             settings.admin_bind()
         );
-        Ok(Self { cluster, engine, processor, listener, options, admin, operations })
+        Ok(Self { listener, tls, admin, operations })
     }
 
     pub fn operations(&self) -> &Operations {
         &self.operations
     }
 
-    /// Serves until `shutdown` completes, or the node is no member any more. Then it answers the requests that are running, and makes every
-    /// write durable.
-    pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
-        let Self { cluster, engine, processor, listener, options, admin, operations } = self;
+    /// Serves until `shutdown` completes, the node is drained, or it is no member any more. Then it answers the
+    /// requests that are running, and makes every write durable.
+    pub fn run(self, shutdown: LocalBoxFuture<'_, ()>) -> LocalBoxFuture<'_, Result<(), Error>> {
+        Box::pin(self.serve(shutdown))
+    }
+
+    async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
+        let Self { listener, tls, admin, operations } = self;
+        let Operations { cluster, engine, coordinator, processor, monitor, drain, .. } = operations.clone();
         let events = broadcast::Sender::new(QUEUED_EVENTS);
         events::start(&cluster, &processor, &events);
-        let coordinator = operations.coordinator.clone();
+        let server =
+            cql::Server::new(processor, events, monitor, tls, coordinator.io.threads, &coordinator.settings);
         admin.open(operations);
         let mut failure = None;
         let retired = async {
@@ -151,20 +189,39 @@ impl Node {
             tokio::time::sleep(FAREWELL).await;
             None
         };
+        let mut draining = drain.subscribe();
         let stop = async {
             tokio::select! {
                 biased;
                 () = shutdown => {}
+                _ = draining.changed() => {}
                 reason = cluster.failed() => failure = Some(Error::Metadata(reason)),
                 expelled = retired => failure = expelled,
             }
             drop(admin);
         };
-        cql::serve(listener, processor, events, options, stop).await;
+        cql::serve(listener, server, stop).await;
         cluster.stop().await;
         coordinator.close().await;
-        engine.close().await?;
-        failure.map_or(Ok(()), Err)
+        let mut closed = engine.close().await;
+        if *drain.borrow() == Drain::Asked {
+            for table in engine.tables() {
+                closed = closed.and(engine.flush(table.key()).await);
+            }
+            drain.send_replace(if closed.is_ok() { Drain::Done } else { Drain::Failed });
+            tokio::time::sleep(LAST_ANSWER).await;
+        }
+        failure.map_or(Ok(closed?), Err)
+    }
+}
+
+fn limits(settings: &Settings) -> Limits {
+    Limits {
+        batch_warn_bytes: settings.batch_size_warn_threshold as usize,
+        batch_fail_bytes: settings.batch_size_fail_threshold as usize,
+        mutation_bytes: settings.max_mutation_size as usize,
+        tombstones_warn: settings.tombstone_warn_threshold as usize,
+        tombstones_fail: settings.tombstone_failure_threshold as usize,
     }
 }
 
@@ -179,5 +236,6 @@ fn engine_options(settings: &Settings) -> firn_lsm::Options {
         commitlog_total_bytes: settings.commitlog_total_space,
         memtable_bytes: settings.memtable_heap_space,
         block_cache_bytes: settings.file_cache_size,
+        min_free_bytes: settings.min_free_space_per_drive,
     }
 }

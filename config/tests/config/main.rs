@@ -115,17 +115,30 @@ client_encryption_options: {enabled: false, keystore: conf/.keystore}
     assert_eq!((settings.cluster_name.as_str(), settings.num_tokens), ("Shop", 16));
     assert_eq!(settings.seeds, ["127.0.0.1:7000".parse().unwrap()]);
     assert_eq!(settings.cql_address(), "127.0.0.2:9042".parse().unwrap());
-    let expected = "these Cassandra settings have no meaning in Firn: authenticator, \
-                    client_encryption_options, concurrent_reads, key_cache_size, partitioner";
+    let expected =
+        "these Cassandra settings have no meaning in Firn: concurrent_reads, key_cache_size, partitioner";
     assert_eq!(notices, [expected]);
 }
 
 #[test]
 fn security_that_cannot_be_given_is_refused() {
-    assert_refused("authenticator: PasswordAuthenticator", "only AllowAllAuthenticator");
-    assert_refused("authorizer: {class_name: CassandraAuthorizer}", "only AllowAllAuthorizer");
-    assert_refused("client_encryption_options: {enabled: true}", "only `enabled: false`");
-    assert_refused("server_encryption_options: {internode_encryption: all}", "internode_encryption: none");
+    assert_refused("authenticator: MutualTlsAuthenticator", "or PasswordAuthenticator");
+    assert_refused(
+        "authorizer: {class_name: CassandraAuthorizer}",
+        "need `authenticator: PasswordAuthenticator`",
+    );
+    assert_refused("network_authorizer: CassandraNetworkAuthorizer", "only AllowAllNetworkAuthorizer");
+    assert_refused("client_encryption_options: {enabled: true}", "`keystore` is missing");
+    assert_refused("client_encryption_options: {enable: true, keystore: a}", "cannot honour `enable`");
+    assert_refused(
+        "client_encryption_options: {enabled: true, keystore: a, cipher_suites: [b]}",
+        "cannot honour",
+    );
+    assert_refused(
+        "server_encryption_options: {internode_encryption: all, keystore: a}",
+        "`truststore` is missing",
+    );
+    assert_refused("server_encryption_options: {internode_encryption: dc}", "none or all");
     assert!(load_all(b"", &[], &[("client_encryption_options.enabled", "true")]).is_err());
 }
 
@@ -152,4 +165,48 @@ fn a_misspelt_variable_is_an_error_and_an_unrelated_one_a_notice() {
     assert!(message.contains("FIRN_SEEDZ") && message.contains("`seeds`"), "{message}");
     let loaded = load_all(b"", &[("FIRN_SERVICE_HOST", "10.0.0.1"), ("FIRN_LOG", "debug")], &[]).unwrap();
     assert_eq!(loaded.notices, ["the variable FIRN_SERVICE_HOST names no setting"]);
+}
+
+#[test]
+fn off_loopback_nodes_must_know_each_other_unless_that_is_waived() {
+    let (public, tls) = (
+        "listen_address: 10.0.0.1\n",
+        "server_encryption_options: {keystore: a, truststore: b, internode_encryption: all",
+    );
+    assert_refused(public, "allow_unauthenticated_internode");
+    assert_refused(&format!("{public}{tls}, optional: true}}"), "allow_unauthenticated_internode");
+    assert!(load(format!("{public}{tls}}}")).server_encryption_options.unwrap().is_enabled);
+    assert!(load(format!("{public}allow_unauthenticated_internode: true")).allow_unauthenticated_internode);
+}
+
+#[test]
+fn an_error_names_its_file_and_line() {
+    assert_refused(
+        "# storage_port: 1\r\nrack: storage_port\r\n\r\n'storage_port': none\r\n",
+        "firn.yaml, line 4)",
+    );
+    assert_refused("cold_store_options:\n  rak: a\nrak: b", "firn.yaml, line 3)");
+    assert_refused("rack: a\nseeds: [b\nnum_tokens: 1", "line");
+}
+
+#[test]
+fn no_secret_is_shown() {
+    let file = b"authenticator: PasswordAuthenticator\ncold_store: s3://b\ncold_store_options: {region: eu, session_token: hush}";
+    let settings = load_all(file, &[("FIRN_ADMIN_TOKEN", "[hush")], &[("superuser_password", "{hush")])
+        .unwrap()
+        .settings;
+    assert_eq!(settings.superuser_password.as_ref().unwrap().reveal(), "{hush");
+    let shown = format!("{:?}", settings.shown());
+    assert!(!shown.contains("hush"), "{shown}");
+    assert!(
+        ["region: eu", "128MiB/s", "\"3h\"", "PasswordAuthenticator"].iter().all(|part| shown.contains(part))
+    );
+    for file in [
+        "cold_store: s3://key:hush@bucket",
+        "admin_token: [hush]",
+        "admin_token: 'hush",
+        "admin_token: *hush",
+    ] {
+        assert!(!load_all(file.as_bytes(), &[], &[]).unwrap_err().to_string().contains("hush"), "{file}");
+    }
 }

@@ -5,6 +5,8 @@
 
 mod catch_up;
 mod cluster;
+#[doc(hidden)]
+pub mod fuzzing;
 mod join;
 mod ledger;
 mod liveness;
@@ -22,8 +24,8 @@ mod verbs;
 pub use catch_up::CatchUpError;
 pub use cluster::{Cluster, Retirement, Storage};
 pub use metadata::{
-    Addresses, Command, Depart, Filled, Keyspace, Metadata, Move, Node, NodeState, Placement, Rebuilt,
-    Refusal,
+    Addresses, ChangeRoles, Command, Depart, Filled, Keyspace, Metadata, Move, Node, NodeState, Placement,
+    Rebuilt, Refusal,
 };
 pub use propose::ProposeError;
 pub use ring::Ring;

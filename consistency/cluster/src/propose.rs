@@ -53,7 +53,8 @@ impl Cluster {
         timeout(self.propose_timeout, attempts).await.unwrap_or(Err(ProposeError::Timeout))
     }
 
-    async fn wait_for_quorum(&self) -> Result<(), ProposeError> {
+    /// Fails if too few voters are up for any change.
+    pub async fn wait_for_quorum(&self) -> Result<(), ProposeError> {
         let deadline = Instant::now() + QUORUM_GRACE;
         loop {
             let voters = self.voters();

@@ -17,7 +17,7 @@ use crate::liveness::Liveness;
 use crate::metadata::Step;
 use crate::store::{Single, Store, invalid};
 use crate::tasks::{OnDrop, Tasks};
-use crate::transport::Transport;
+use crate::transport::{Tls, Transport};
 use crate::{
     Cluster, Metadata, Node, NodeState, ProposeError, Refusal, Retirement, Storage, join, moves, raft,
 };
@@ -42,6 +42,8 @@ pub enum StartError {
     Refused { seed: SocketAddr, reason: String },
     #[error("cannot record this node's new address: {0}")]
     Relocate(Refusal),
+    #[error("cannot use server_encryption_options: {0}")]
+    Encryption(String),
     #[error("--replace needs --seeds with a node that is up")]
     NoSeeds,
     #[error(transparent)]
@@ -62,13 +64,14 @@ impl Cluster {
     /// Locks the data directory and loads the metadata. A new node founds a cluster or joins one, and waits
     /// for its seeds for as long as it takes.
     pub async fn open(io: &Io, settings: &Settings) -> Result<Arc<Self>, StartError> {
+        let tls = Tls::new(settings.server_encryption_options.as_ref()).map_err(StartError::Encryption)?;
         let (shared, owned) = (io.clone(), settings.clone());
         let (ledger, host_id) = io.threads.blocking(move || open_directory(&shared, &owned)).await?;
         let address = settings.internode_bind();
         let listener =
             io.network.listen(address).await.map_err(|reason| StartError::Listen { address, reason })?;
         let tasks = Tasks::new();
-        let transport = Transport::start(io, settings, host_id, &ledger, &tasks, listener);
+        let transport = Transport::start(io, settings, host_id, &ledger, &tasks, listener, tls);
         let opened = async {
             let local = become_member(io, settings, host_id, &ledger, &transport).await?;
             let raft = raft::start(io, local.raft_id(), &ledger, &transport).await?;

@@ -156,7 +156,7 @@ impl redb::StorageBackend for Backend {
     }
 
     fn set_len(&self, size: u64) -> io::Result<()> {
-        self.0.set_size(size)
+        with_room(|| self.0.set_size(size))
     }
 
     fn sync_data(&self) -> io::Result<()> {
@@ -164,6 +164,19 @@ impl redb::StorageBackend for Backend {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.0.write_at(offset, data)
+        with_room(|| self.0.write_at(offset, data))
+    }
+}
+
+/// One failure would end the database. So on a full disk the metadata waits, while the node serves what it has.
+fn with_room(write: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    loop {
+        match write() {
+            Err(error) if firn_io::is_out_of_space(&error) => {
+                tracing::warn!("the metadata waits for room on the disk")
+            }
+            outcome => return outcome,
+        }
+        std::thread::sleep(std::time::Duration::from_secs(2));
     }
 }

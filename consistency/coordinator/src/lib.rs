@@ -17,6 +17,8 @@ mod batch;
 mod coordinator;
 mod counter;
 mod error;
+#[doc(hidden)]
+pub mod fuzzing;
 mod hints;
 mod level;
 mod locks;

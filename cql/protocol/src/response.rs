@@ -10,6 +10,9 @@ use crate::{Columns, Error, Event, Rows, SchemaChange};
 pub enum Response {
     Error(Error),
     Ready,
+    /// Asks for a login, and names the authenticator.
+    Authenticate(&'static str),
+    AuthSuccess,
     /// Each `STARTUP` option with its possible values.
     Supported(Vec<(&'static str, Vec<&'static str>)>),
     Result(Outcome),

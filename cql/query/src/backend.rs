@@ -3,18 +3,19 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use firn_model::{KeyspaceDescriptor, Mutation, Page, Read, TableKey, Token, TokenRange};
 use firn_protocol::{Consistency, Error};
 use uuid::Uuid;
 
-use crate::Result;
+use crate::{Result, ViewRow};
 
 /// The cluster, as statements see it. Errors go to the client as they are.
 ///
 /// Levels that make no sense for an operation (`ANY` for a read, `SERIAL` for a write) are refused
 /// before they get here.
 pub trait Backend: Send + Sync + 'static {
-    /// A number that rises whenever a keyspace's descriptor changes. Every request asks for it.
+    /// A number that rises whenever a keyspace's descriptor or the roles change. Every request asks for it.
     fn schema_epoch(&self) -> u64;
 
     /// Every keyspace, and the epoch that they were read at.
@@ -28,7 +29,28 @@ pub trait Backend: Send + Sync + 'static {
         name: &str,
         expected: Option<Arc<KeyspaceDescriptor>>,
         new: Option<KeyspaceDescriptor>,
+        roles: Option<RolesChange>,
     ) -> impl Future<Output = Result<bool>> + Send;
+
+    /// The encoded [`Roles`](crate::Roles).
+    fn roles(&self) -> Bytes {
+        Bytes::new()
+    }
+
+    /// Says whether the epoch was still the expected one.
+    fn change_roles(&self, _change: RolesChange) -> impl Future<Output = Result<bool>> + Send {
+        async { Err(Error::invalid("this backend keeps no roles")) }
+    }
+
+    /// Called before tables are `dropped` or `truncated`, so that their rows can be saved.
+    fn preserve(&self, _tables: &[TableKey], _fate: &str) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+
+    /// The rows of a table of `system_views`.
+    fn view(&self, _table: &str) -> impl Future<Output = Vec<ViewRow>> + Send {
+        async { Vec::new() }
+    }
 
     /// Empties a table by giving it a new generation.
     fn truncate(&self, keyspace: &str, table: TableKey) -> impl Future<Output = Result<()>> + Send;
@@ -85,6 +107,11 @@ pub trait Backend: Send + Sync + 'static {
 
     /// About how many partitions of a table this node has stored in a range, and their bytes.
     fn estimate_size(&self, table: TableKey, tokens: TokenRange) -> (u64, u64);
+}
+
+pub struct RolesChange {
+    pub expected_epoch: u64,
+    pub new: Bytes,
 }
 
 /// The nodes of the cluster.

@@ -6,24 +6,29 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | `processor`, `plan`, `prepared` | the entry points, plans, and the cache of them |
-//! | `schema`, `ddl` | what exists, and the statements that change it |
+//! | `schema`, `ddl`, `access` | what exists, who may use it, and the statements that change both |
+//! | `define`, `restore` | offering such changes to the backend |
 //! | `expression`, `function` | terms and selectors: their types and their values |
 //! | `restriction` | `WHERE` to partitions, slices and filters |
 //! | `select`, `write` | reads; writes, batches and conditions |
 //! | `layout`, `row`, `index` | how a CQL row is stored, read back and indexed |
 //! | `system`, `describe` | the system tables and `DESCRIBE` |
 
+mod access;
 mod backend;
 mod clock;
 mod ddl;
+mod define;
 mod describe;
 mod expression;
 mod function;
 mod index;
 mod layout;
+mod limits;
 mod plan;
 mod prepared;
 mod processor;
+mod restore;
 mod restriction;
 mod row;
 pub mod schema;
@@ -31,12 +36,14 @@ mod select;
 mod system;
 mod write;
 
-pub use backend::{Backend, NodeInfo, Topology};
+pub use access::{Credential, Roles};
+pub use backend::{Backend, NodeInfo, RolesChange, Topology};
 pub use index::indexers;
+pub use limits::Limits;
 pub use processor::Processor;
+pub use restore::RestoredTable;
 pub use schema::{Schema, schema_changes};
-pub use system::{CQL_VERSION, TRACES_KEYSPACE};
-pub use write::BatchLimits;
+pub use system::{CQL_VERSION, TRACES_KEYSPACE, ViewRow};
 
 type Result<T> = std::result::Result<T, firn_protocol::Error>;
 

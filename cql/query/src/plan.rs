@@ -1,10 +1,13 @@
 //! A statement that has been checked against one schema.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use firn_protocol::{Columns, Error, Value, Values};
-use firn_syntax::{Describe, Feature, Parsed, QualifiedName, SchemaStatement, Statement, Unsupported};
+use firn_syntax::{
+    AccessStatement, Describe, Feature, Parsed, QualifiedName, SchemaStatement, Statement, Unsupported,
+};
 
+use crate::access::{Need, Requester, needs_of};
 use crate::expression::Expression;
 use crate::restriction::Restrictions;
 use crate::schema::{Keyspace, Table};
@@ -17,6 +20,7 @@ pub(crate) struct Plan {
     pub epoch: u64,
     pub action: Action,
     pub variables: Arc<Columns>,
+    needs: OnceLock<Vec<Need>>,
 }
 
 pub(crate) enum Action {
@@ -26,6 +30,7 @@ pub(crate) enum Action {
     Use(String),
     Truncate(Arc<Table>),
     Define(SchemaStatement),
+    Administer(AccessStatement),
     Describe(Describe),
     Nothing,
 }
@@ -78,13 +83,18 @@ impl Plan {
             }
             Statement::Use(name) => Action::Use(name.clone()),
             Statement::Schema(statement) => Action::Define(statement.clone()),
+            Statement::Access(statement) => Action::Administer(statement.clone()),
             Statement::Describe(describe) => Action::Describe(describe.clone()),
             Statement::Unsupported(unsupported) => refuse(unsupported)?,
         };
         let variables = variables.into_iter().collect::<Option<_>>();
         let variables =
             variables.ok_or_else(|| invalid!("this statement has a bind marker where none can be used"))?;
-        Ok(Self { epoch: schema.epoch, action, variables: Columns::new(variables) })
+        Ok(Self { epoch: schema.epoch, needs: OnceLock::new(), action, variables: Columns::new(variables) })
+    }
+
+    pub fn authorize(&self, user: &Requester) -> Result<()> {
+        self.needs.get_or_init(|| needs_of(&self.action)).iter().try_for_each(|need| user.check(need))
     }
 
     pub fn result_columns(&self) -> Arc<Columns> {
@@ -153,12 +163,7 @@ impl Plan {
 
 fn refuse(statement: &Unsupported) -> Result<Action> {
     let feature = match statement.feature {
-        Feature::AccessControl => {
-            return Err(Error::unauthorized(format!(
-                "{} is not supported yet: Firn has no authentication",
-                statement.words
-            )));
-        }
+        Feature::Identities => "logins by certificate",
         Feature::Functions => "user-defined functions",
         Feature::MaterializedViews => "materialized views",
         Feature::Triggers => "triggers",

@@ -5,54 +5,58 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use firn_io::Io;
-use firn_protocol::{
-    Batch, BatchStatement, Error, ErrorKind, Outcome, Parameters, Prepared, QueryResult, Value,
-};
-use firn_syntax::SchemaStatement;
+use firn_protocol::{Batch, BatchStatement, Outcome, Parameters, Prepared, QueryResult, Value};
 use tokio::sync::Mutex;
 
+use crate::access::Requester;
 use crate::clock::Clock;
-use crate::ddl::Definer;
 use crate::expression::Context;
 use crate::plan::{Action, Plan, parse};
 use crate::prepared::{Statement, Statements};
 use crate::write::{check_batch, run_batch};
-use crate::{Backend, BatchLimits, Result, Schema, describe, invalid, system};
-
-/// How often a schema change may lose the race for its keyspace.
-const MAX_SCHEMA_ATTEMPTS: usize = 200;
+use crate::{Backend, Limits, Result, Schema, describe, invalid, system};
 
 /// Runs statements for all of a node's connections.
 ///
-/// Where a method takes a `keyspace`, it is the session's, and one in the request replaces it.
+/// Where a method takes a `keyspace`, it is the session's, and one in the request replaces it. A `role` is
+/// the one that the session logged in as. Without one, nothing is checked, and no role can be changed.
 pub struct Processor<B> {
     backend: B,
     pub(crate) clock: Clock,
-    pub(crate) batch_limits: BatchLimits,
+    pub(crate) io: Io,
+    pub(crate) limits: Limits,
+    has_authorizer: bool,
     /// The last snapshot that anyone asked for.
     schema: ArcSwap<Schema>,
     statements: Statements,
     /// This node's schema statements take turns, so that they do not race each other.
-    defining: Mutex<()>,
+    pub(crate) defining: Mutex<()>,
 }
 
 impl<B: Backend> Processor<B> {
     pub fn new(backend: B, io: &Io) -> Self {
         let keyspaces =
             system::keyspaces().into_iter().map(|keyspace| (keyspace.name.clone(), Arc::new(keyspace)));
-        let never_current = Schema { epoch: u64::MAX, keyspaces: keyspaces.collect() };
+        let never_current = Schema { epoch: u64::MAX, keyspaces: keyspaces.collect(), ..Schema::default() };
         Self {
             backend,
             clock: Clock::new(io),
-            batch_limits: BatchLimits::default(),
+            io: io.clone(),
+            limits: Limits::default(),
+            has_authorizer: false,
             schema: ArcSwap::from_pointee(never_current),
             statements: Statements::new(),
             defining: Mutex::new(()),
         }
     }
 
-    pub fn with_batch_limits(self, batch_limits: BatchLimits) -> Self {
-        Self { batch_limits, ..self }
+    pub fn with_limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// Without one, every role that can log in has every permission.
+    pub fn with_authorizer(self, has_authorizer: bool) -> Self {
+        Self { has_authorizer, ..self }
     }
 
     pub fn backend(&self) -> &B {
@@ -66,7 +70,7 @@ impl<B: Backend> Processor<B> {
             return Ok(known);
         }
         let (epoch, descriptors) = self.backend.keyspaces();
-        let schema = Arc::new(known.updated(epoch, descriptors)?);
+        let schema = Arc::new(known.updated(epoch, descriptors, &self.backend.roles())?);
         self.schema.store(schema.clone());
         Ok(schema)
     }
@@ -76,11 +80,12 @@ impl<B: Backend> Processor<B> {
         text: &str,
         mut parameters: Parameters,
         keyspace: Option<&str>,
+        role: Option<&str>,
     ) -> Result<Outcome> {
         let requested = parameters.keyspace.take();
         let keyspace = requested.as_deref().or(keyspace);
         let plan = Box::new(Plan::new(&parse(text)?, &*self.schema()?, keyspace)?);
-        self.run(&plan, parameters, keyspace).await
+        self.run(&plan, parameters, keyspace, role).await
     }
 
     pub fn prepare(&self, text: &str, keyspace: Option<&str>) -> Result<Outcome> {
@@ -94,17 +99,17 @@ impl<B: Backend> Processor<B> {
         Ok(QueryResult::Prepared(prepared).into())
     }
 
-    /// The text of a prepared statement, for a trace.
+    /// The text of a prepared statement, for a trace or the log.
     pub fn prepared_text(&self, id: &[u8]) -> Option<String> {
         self.statements.get(id).ok().map(|statement| statement.text.to_string())
     }
 
-    pub async fn execute(&self, id: &[u8], parameters: Parameters) -> Result<Outcome> {
+    pub async fn execute(&self, id: &[u8], parameters: Parameters, role: Option<&str>) -> Result<Outcome> {
         let statement = self.prepared(id)?;
-        self.run(&statement.plan, parameters, statement.keyspace.as_deref()).await
+        self.run(&statement.plan, parameters, statement.keyspace.as_deref(), role).await
     }
 
-    pub async fn batch(&self, batch: Batch, keyspace: Option<&str>) -> Result<Outcome> {
+    pub async fn batch(&self, batch: Batch, keyspace: Option<&str>, role: Option<&str>) -> Result<Outcome> {
         enum Source {
             Text(Box<Plan>),
             Prepared(Arc<Statement>),
@@ -128,6 +133,7 @@ impl<B: Backend> Processor<B> {
             let Action::Write(write) = &plan.action else {
                 return Err(invalid!("a batch holds only INSERT, UPDATE and DELETE"));
             };
+            self.authorize(plan, role)?;
             writes.push(write);
             values.push(plan.bind(entry.values)?);
         }
@@ -147,13 +153,33 @@ impl<B: Backend> Processor<B> {
         self.statements.renew(&statement, &*self.schema()?)
     }
 
+    pub(crate) fn requester<'a>(
+        &self,
+        role: Option<&'a str>,
+        schema: &'a Schema,
+    ) -> Result<Option<Requester<'a>>> {
+        role.map(|name| Requester::new(name, &schema.roles, self.has_authorizer)).transpose()
+    }
+
+    fn authorize(&self, plan: &Plan, role: Option<&str>) -> Result<()> {
+        let Some(name) = role else { return Ok(()) };
+        plan.authorize(&Requester::new(name, &self.schema()?.roles, self.has_authorizer)?)
+    }
+
     fn context<'a>(&'a self, values: &'a [Value], parameters: &Parameters) -> Context<'a> {
         let now_seconds =
             parameters.now_in_seconds.map_or_else(|| self.clock.now_micros() / 1_000_000, i64::from);
         Context { values, clock: &self.clock, now_seconds, row: None, aggregates: &[] }
     }
 
-    async fn run(&self, plan: &Plan, mut parameters: Parameters, keyspace: Option<&str>) -> Result<Outcome> {
+    async fn run(
+        &self,
+        plan: &Plan,
+        mut parameters: Parameters,
+        keyspace: Option<&str>,
+        role: Option<&str>,
+    ) -> Result<Outcome> {
+        self.authorize(plan, role)?;
         let values = plan.bind(std::mem::take(&mut parameters.values))?;
         let context = self.context(&values, &parameters);
         // The rare arms are boxed, since a future is as large as its largest arm.
@@ -161,9 +187,12 @@ impl<B: Backend> Processor<B> {
             Action::Select(select) => return select.run(self, &context, &parameters).await,
             Action::Write(write) => return write.run(self, &context, &parameters).await,
             Action::Batch(batch) => return Box::pin(batch.run(self, &context, &parameters)).await,
-            Action::Define(statement) => return Box::pin(self.define(statement, keyspace)).await,
+            Action::Define(statement) => return Box::pin(self.define(statement, keyspace, role)).await,
+            Action::Administer(statement) => {
+                return Box::pin(self.administer(statement, keyspace, role)).await;
+            }
             Action::Truncate(table) => {
-                Box::pin(self.backend.truncate(&table.keyspace, table.key)).await?;
+                Box::pin(self.truncate(table)).await?;
                 QueryResult::Void
             }
             Action::Use(name) => QueryResult::SetKeyspace(self.schema()?.keyspace(name)?.name.clone()),
@@ -177,35 +206,5 @@ impl<B: Backend> Processor<B> {
             Action::Nothing => QueryResult::Void,
         };
         Ok(result.into())
-    }
-
-    async fn define(&self, statement: &SchemaStatement, current: Option<&str>) -> Result<Outcome> {
-        let _turn = self.defining.lock().await;
-        for _ in 0..MAX_SCHEMA_ATTEMPTS {
-            let (schema, topology) = (self.schema()?, self.backend.topology());
-            let mut definer = Definer {
-                schema: &schema,
-                topology: &topology,
-                clock: &self.clock,
-                current,
-                warnings: Vec::new(),
-            };
-            let Some(change) = definer.run(statement)? else { return Ok(QueryResult::Void.into()) };
-            let expected =
-                schema.keyspaces.get(&change.keyspace).and_then(|keyspace| keyspace.descriptor.clone());
-            if expected.as_deref() == change.new.as_ref() {
-                return Ok(QueryResult::Void.into());
-            }
-            if self.backend.change_keyspace(&change.keyspace, expected, change.new).await? {
-                return Ok(Outcome {
-                    result: QueryResult::SchemaChange(change.event),
-                    warnings: definer.warnings,
-                });
-            }
-        }
-        Err(Error::new(
-            ErrorKind::Overloaded,
-            "too many other changes to this keyspace came first; try again",
-        ))
     }
 }

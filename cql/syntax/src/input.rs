@@ -14,6 +14,9 @@ use crate::{Error, ErrorKind};
 /// The deepest that brackets, calls, operators and type arguments may nest.
 pub const MAX_DEPTH: usize = 50;
 
+/// A token takes far more memory in the tree than in the text.
+const MAX_TOKENS: u32 = 1_000_000;
+
 /// What all attempts on one text share.
 struct Attempts<'a> {
     text: &'a str,
@@ -28,6 +31,7 @@ struct Attempts<'a> {
 pub(crate) struct Input<'a> {
     attempts: &'a Attempts<'a>,
     token: Token,
+    tokens_before: u32,
     marker_count: usize,
     depth: usize,
 }
@@ -56,7 +60,7 @@ pub(crate) fn run<T>(text: &str, rule: fn(Input) -> Step<T>) -> Result<(T, usize
     let token = token_at(text, 0);
     let attempts =
         Attempts { text, furthest: Cell::new(token), expected: RefCell::default(), deepest: Cell::new(0) };
-    let input = Input { attempts: &attempts, token, marker_count: 0, depth: 0 };
+    let input = Input { attempts: &attempts, token, tokens_before: 0, marker_count: 0, depth: 0 };
     match (rule, of_kind(Kind::End, "the end of the statement")).parse(input) {
         Ok((rest, (parsed, _))) => Ok((parsed, rest.marker_count)),
         Err(nom::Err::Failure(Stop(Some(error)))) => Err(*error),
@@ -109,7 +113,11 @@ impl<'a> Input<'a> {
 
     /// The input after the next token.
     pub fn advance(self) -> Self {
-        Self { token: token_at(self.attempts.text, self.token.end), ..self }
+        Self {
+            token: token_at(self.attempts.text, self.token.end),
+            tokens_before: self.tokens_before + 1,
+            ..self
+        }
     }
 
     /// Gives out the index of the next bind marker.
@@ -186,6 +194,12 @@ pub(crate) fn words<'a>(phrase: &'static str) -> impl Fn(Input<'a>) -> Step<'a, 
 }
 
 fn match_words<'a>(mut input: Input<'a>, phrase: &'static str) -> Step<'a, ()> {
+    if input.tokens_before > MAX_TOKENS {
+        return input.refuse(
+            ErrorKind::Invalid,
+            format!("a statement cannot have more than {MAX_TOKENS} words and values"),
+        );
+    }
     for word in phrase.split(' ') {
         if !input.is(word) {
             return input.expected(word);
@@ -223,7 +237,8 @@ pub(crate) fn separated<'a, T>(separator: &'static str, mut item: impl Rule<'a, 
             items.push(parsed);
             match match_words(rest, separator) {
                 Ok((rest, ())) => input = rest,
-                Err(_) => return Ok((rest, items)),
+                Err(nom::Err::Error(_)) => return Ok((rest, items)),
+                Err(failure) => return Err(failure),
             }
         }
     }

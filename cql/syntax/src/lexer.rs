@@ -65,10 +65,18 @@ fn measure(text: &str) -> (Kind, usize) {
         [b'$', b'$', ..] => enclosed(Kind::String, between("$$", "$$", text)),
         [b'/', b'*', ..] => (Kind::Unclosed, text.len()),
         [b'.', b'.', ..] | [b'<' | b'>' | b'!' | b'+' | b'-', b'=', ..] => (Kind::Symbol, 2),
-        [first, ..] if first.is_ascii_alphanumeric() || *first == b'-' => longest(text),
+        [first, ..] if first.is_ascii_alphanumeric() || *first == b'-' => {
+            listed_integer(text).unwrap_or_else(|| longest(text))
+        }
         [first, ..] if b"()[]{},;.:?=<>+*/%".contains(first) => (Kind::Symbol, 1),
         _ => (Kind::Stray, text.chars().next().map_or(0, char::len_utf8)),
     }
+}
+
+/// Long statements are mostly lists of these, which no other rule can make longer.
+fn listed_integer(text: &str) -> Option<(Kind, usize)> {
+    let length = text.bytes().position(|byte| !byte.is_ascii_digit())?;
+    matches!(text.as_bytes()[length], b',' | b')' | b' ').then_some((Kind::Integer, length))
 }
 
 /// Of two matches of one length, the earlier in the list wins.
@@ -157,6 +165,22 @@ fn iso_duration(text: &str) -> Lexed<'_> {
         recognize(time()),
     ))
     .parse(text)
+}
+
+/// The start of a text, up to where a password may follow. The text need not be valid.
+pub fn before_secrets(text: &str) -> &str {
+    let mut token = token_at(text, 0);
+    while token.kind != Kind::End {
+        let word = &text[token.start..token.end];
+        match token.kind {
+            Kind::Word if ["password", "role", "user"].iter().any(|it| word.eq_ignore_ascii_case(it)) => {
+                return &text[..token.end];
+            }
+            Kind::Unclosed => return &text[..token.start],
+            _ => token = token_at(text, token.end),
+        }
+    }
+    text
 }
 
 /// Whether `word`, in any case, is a name only in double quotes.

@@ -1,7 +1,11 @@
 //! The admin HTTP API, which the operator commands use. docs/operations.md lists its paths.
 
+mod guard;
 mod membership;
+mod metrics;
 mod operations;
+mod page;
+mod snapshots;
 mod status;
 
 use std::net::SocketAddr;
@@ -10,17 +14,20 @@ use std::time::Duration;
 
 use axum::extract::{FromRequestParts, Query};
 use axum::http::StatusCode;
+use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::{Json, Router, middleware};
+use firn_config::Settings;
 use firn_io::Listener;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite, Join};
 use tokio::task::JoinSet;
 
-pub use self::operations::Operations;
+use self::guard::Guard;
+pub use self::operations::{Drain, Operations};
 
 /// Serves until dropped. Every path answers 503 until [`open`](Self::open).
 pub struct Admin {
@@ -31,9 +38,19 @@ pub struct Admin {
 type Gate = Arc<OnceLock<Operations>>;
 
 impl Admin {
-    pub fn start(listener: Box<dyn Listener>) -> Self {
+    pub fn start(listener: Box<dyn Listener>, settings: &Settings) -> Self {
         let operations = Gate::default();
         let router = Router::new()
+            .route(
+                "/",
+                get(async |node: Operations| {
+                    ([(CONTENT_SECURITY_POLICY, page::POLICY)], Html(node.page().await))
+                }),
+            )
+            .route(
+                "/metrics",
+                get(async |node: Operations| ([(CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics().await)),
+            )
             .route("/health", get(async |_: Operations| Json(json!({"status": "ready"}))))
             .route("/api/status", get(async |node: Operations| Json(node.status().await)))
             .route("/api/flush", post(async |node: Operations, Given(tables)| done(node.flush(tables)).await))
@@ -60,7 +77,22 @@ impl Admin {
                 post(async |node: Operations, Given(lost)| done(node.remove_node(lost)).await),
             )
             .route("/api/abort", post(async |node: Operations| done(node.abort()).await))
+            .route("/api/drain", post(async |node: Operations| done(node.drain()).await))
+            .route(
+                "/api/snapshot",
+                post(async |node: Operations, Given(what)| finished(node.snapshot(what)).await),
+            )
+            .route(
+                "/api/restore",
+                post(async |node: Operations, Given(what)| finished(node.restore(what)).await),
+            )
+            .route("/api/snapshots", get(async |node: Operations| finished(node.list_snapshots()).await))
+            .route(
+                "/api/clearsnapshot",
+                post(async |node: Operations, Given(what)| done(node.clear_snapshot(what)).await),
+            )
             .fallback(async || Failure(StatusCode::NOT_FOUND, "there is no such path".into()))
+            .layer(middleware::from_fn_with_state(Arc::new(Guard::new(settings)), guard::admit))
             .with_state(operations.clone());
         let mut server = JoinSet::new();
         server.spawn(axum::serve(HttpListener(listener), router).into_future());
@@ -73,11 +105,16 @@ impl Admin {
 }
 
 /// Runs an operation to its end, even if the operator hangs up.
+async fn finished<T: Send + 'static>(
+    operation: impl Future<Output = Result<T, Failure>> + Send + 'static,
+) -> Result<Json<T>, Failure> {
+    tokio::spawn(operation).await.map_err(Failure::internal)?.map(Json)
+}
+
 async fn done(
     operation: impl Future<Output = Result<(), Failure>> + Send + 'static,
 ) -> Result<Json<Value>, Failure> {
-    tokio::spawn(operation).await.map_err(Failure::internal)??;
-    Ok(Json(json!({"status": "done"})))
+    finished(operation).await.map(|_| Json(json!({"status": "done"})))
 }
 
 #[derive(Debug)]

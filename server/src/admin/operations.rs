@@ -8,26 +8,45 @@ use firn_cluster::Cluster;
 use firn_coordinator::Coordinator;
 use firn_lsm::Engine;
 use firn_model::TableKey;
+use firn_query::Processor;
+use firn_query::schema::KeyspaceKind;
 use firn_tiering::Tiering;
 use serde::Deserialize;
+use tokio::sync::watch;
 
 use super::Failure;
+use super::status::LastStatus;
+use crate::backend::ClusterBackend;
+use crate::backup::Backups;
+use crate::monitor::Monitor;
 
 #[derive(Clone)]
 pub struct Operations {
-    pub cluster_name: String,
     pub cluster: Arc<Cluster>,
     pub engine: Arc<Engine>,
     pub coordinator: Arc<Coordinator>,
     pub tiering: Arc<Tiering>,
+    pub(crate) processor: Arc<Processor<ClusterBackend>>,
+    pub(crate) backups: Arc<Backups>,
+    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) last_status: Arc<LastStatus>,
+    pub(crate) drain: watch::Sender<Drain>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Drain {
+    NotAsked,
+    Asked,
+    Done,
+    Failed,
 }
 
 /// Every table, those of one keyspace, or one.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Selection {
-    keyspace: Option<String>,
-    table: Option<String>,
+    pub(super) keyspace: Option<String>,
+    pub(super) table: Option<String>,
 }
 
 impl Operations {
@@ -36,6 +55,22 @@ impl Operations {
             self.judge("flush", table, self.engine.flush(table).await)?;
         }
         Ok(())
+    }
+
+    /// Returns once the node has stopped serving and has flushed everything. It then ends.
+    pub async fn drain(self) -> Result<(), Failure> {
+        self.drain.send_if_modified(|drain| {
+            *drain == Drain::NotAsked && std::mem::replace(drain, Drain::Asked) != Drain::Asked
+        });
+        let ended = self
+            .drain
+            .subscribe()
+            .wait_for(|drain| *drain != Drain::Asked)
+            .await
+            .is_ok_and(|it| *it == Drain::Done);
+        ended
+            .then_some(())
+            .ok_or_else(|| Failure::internal("the node stopped without flushing; its log has the cause"))
     }
 
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
@@ -94,7 +129,7 @@ impl Operations {
         }
     }
 
-    fn tables(&self, selection: &Selection) -> Result<Vec<TableKey>, Failure> {
+    pub(super) fn tables(&self, selection: &Selection) -> Result<Vec<TableKey>, Failure> {
         let metadata = self.cluster.metadata();
         let missing = |message| Failure(StatusCode::NOT_FOUND, message);
         let Some(name) = &selection.keyspace else {
@@ -104,7 +139,11 @@ impl Operations {
             return Ok(metadata.tables().map(|(_, table)| table.key).collect());
         };
         // These are made up as they are read, and store nothing.
-        if ["system", "system_schema"].contains(&name.as_str()) {
+        if self
+            .processor
+            .schema()
+            .is_ok_and(|schema| schema.keyspace(name).is_ok_and(|it| it.kind != KeyspaceKind::User))
+        {
             return Ok(Vec::new());
         }
         let keyspace = metadata.keyspaces.get(name).ok_or_else(|| match name.split_once('.') {

@@ -1,33 +1,40 @@
 //! The answer to `firn status --json`. Scripts rely on its field names.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
 
 use firn_cluster::{Metadata, Node, NodeState};
 use serde::Serialize;
+use tokio::time::Instant;
 use uuid::Uuid;
 
 use super::Operations;
 
+const RECENT: Duration = Duration::from_secs(3);
+
+pub type LastStatus = tokio::sync::Mutex<Option<(Instant, Arc<Status>)>>;
+
 #[derive(Serialize)]
 pub struct Status {
-    cluster_name: String,
+    pub cluster_name: String,
     /// Whether ranges are changing hands.
-    moving: bool,
-    nodes: Vec<NodeStatus>,
-    tables: Vec<TableStatus>,
-    counters: Counters,
+    pub moving: bool,
+    pub nodes: Vec<NodeStatus>,
+    pub tables: Vec<TableStatus>,
+    pub counters: Counters,
 }
 
 #[derive(Serialize)]
-struct TableStatus {
+pub struct TableStatus {
     #[serde(flatten)]
-    tiering: firn_tiering::TableStatus,
+    pub tiering: firn_tiering::TableStatus,
     /// Seconds since the Unix epoch. All replicas have every write that any had by then.
-    last_repaired: Option<i64>,
+    pub last_repaired: Option<i64>,
 }
 
 #[derive(Serialize)]
-struct Counters {
+pub struct Counters {
     #[serde(flatten)]
     tiering: firn_tiering::Counters,
     #[serde(flatten)]
@@ -35,30 +42,48 @@ struct Counters {
 }
 
 #[derive(Serialize)]
-struct NodeStatus {
+pub struct NodeStatus {
     address: IpAddr,
-    host_id: Uuid,
-    up: bool,
-    state: &'static str,
+    pub host_id: Uuid,
+    pub up: bool,
+    pub state: &'static str,
     /// The open move waits for it to fetch ranges, or to hand over its hints.
     #[serde(rename = "moving")]
     is_moving: bool,
     /// As a replacement, it has yet to fetch from these nodes, which are down.
     awaits: Vec<String>,
-    datacenter: String,
-    rack: String,
+    pub datacenter: String,
+    pub rack: String,
     storage_port: u16,
     native_transport_port: u16,
     tokens: usize,
     /// The share of the ring for which it is the first replica in its datacenter.
-    owns: f64,
+    pub owns: f64,
     /// `leader`, `voter` or `learner`.
-    raft: &'static str,
+    pub raft: &'static str,
     /// Writes that it has missed, and that other nodes keep for it.
-    hint_bytes: u64,
+    pub hint_bytes: u64,
+}
+
+impl NodeStatus {
+    pub fn name(&self) -> String {
+        SocketAddr::new(self.address, self.storage_port).to_string()
+    }
 }
 
 impl Operations {
+    /// A status asks every node. Those who watch share one, however often they look.
+    pub(super) async fn recent_status(&self) -> Arc<Status> {
+        let mut last = self.last_status.lock().await;
+        match last.as_ref().filter(|(at, _)| at.elapsed() < RECENT) {
+            Some((_, status)) => status.clone(),
+            None => {
+                let status = Arc::new(self.status().await);
+                last.insert((Instant::now(), status)).1.clone()
+            }
+        }
+    }
+
     pub async fn status(&self) -> Status {
         let (tiering, report) = tokio::join!(biased; self.tiering.status(), self.coordinator.report());
         let (metadata, leader, voters) =
@@ -101,7 +126,7 @@ impl Operations {
         let tables = tiering.tables.into_iter().map(with_repair).collect();
         let counters = Counters { tiering: tiering.counters, replication: report.counters };
         Status {
-            cluster_name: self.cluster_name.clone(),
+            cluster_name: self.coordinator.settings.cluster_name.clone(),
             moving: metadata.moving.is_some(),
             nodes,
             tables,

@@ -20,11 +20,18 @@ pub(super) fn supported(version: Version) -> Response {
     ])
 }
 
-/// Drivers also send their name and other facts about themselves, which need no answer.
+fn find<'a>(options: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    options.iter().find(|option| option.0.eq_ignore_ascii_case(name)).map(|option| option.1.as_str())
+}
+
+/// The driver's name and version.
+pub(super) fn driver(options: &[(String, String)]) -> [Option<String>; 2] {
+    ["DRIVER_NAME", "DRIVER_VERSION"].map(|name| Some(find(options, name)?.chars().take(200).collect()))
+}
+
+/// Drivers also send other facts about themselves, which need no answer.
 pub(super) fn agree(version: Version, options: &[(String, String)]) -> Result<Agreement, Error> {
-    let option = |name: &str| {
-        options.iter().find(|option| option.0.eq_ignore_ascii_case(name)).map(|option| option.1.as_str())
-    };
+    let option = |name| find(options, name);
     let cql_version = option("CQL_VERSION").ok_or_else(|| Error::protocol("STARTUP has no CQL_VERSION"))?;
     if !matches!(cql_version.split_once('.'), Some(("3" | "4", _))) {
         return Err(Error::protocol(format!(

@@ -39,6 +39,7 @@ impl Backend for Gate {
         _: &str,
         _: Option<Arc<KeyspaceDescriptor>>,
         _: Option<KeyspaceDescriptor>,
+        _: Option<firn_query::RolesChange>,
     ) -> Result<bool, Error> {
         self.0.acquire().await.unwrap().forget();
         Ok(true)
@@ -90,18 +91,20 @@ impl Client {
     /// Of a node whose budget holds one large request.
     async fn start(throw_on_overload: bool) -> Self {
         let processor = Processor::new(Gate(Semaphore::new(0)), &Io::simulated(0, &SimulatedDisk::default()));
-        let server = Arc::new(Server {
-            processor: Arc::new(processor),
-            events: broadcast::channel(1).0,
-            max_frame_bytes: 2 * LARGE_BYTES,
-            bytes_in_flight: Semaphore::new(LARGE_BYTES * 3 / 2),
-        });
+        let settings = firn_config::Settings {
+            native_transport_max_frame_size: 2 * LARGE_BYTES as u64,
+            native_transport_max_request_data_in_flight: LARGE_BYTES as u64 * 3 / 2,
+            ..Default::default()
+        };
+        let (events, threads) = (broadcast::channel(1).0, firn_io::Threads::Inline);
+        let server =
+            Arc::new(Server::new(Arc::new(processor), events, Arc::default(), None, threads, &settings));
         let (pipe, theirs) = tokio::io::duplex(8 * LARGE_BYTES);
         let (reader, writer) = tokio::io::split(theirs);
         let stream =
             Connection { reader: Box::new(reader), writer: Box::new(writer), peer: ([0; 4], 0).into() };
         let (stop, stopping) = watch::channel(());
-        let task = tokio::spawn(connection::run(server.clone(), stream, stopping));
+        let task = tokio::spawn(connection::open(server.clone(), stream, true, stopping));
         let mut client = Self { pipe, server, stop, task };
         let throw = u8::from(throw_on_overload);
         client
@@ -186,7 +189,7 @@ async fn a_request_runs_to_its_end_after_its_client_has_gone() {
 }
 
 #[tokio::test]
-async fn a_node_that_stops_answers_what_is_running_and_starts_nothing_more() {
+async fn a_node_that_stops_answers_what_is_running_and_sends_later_requests_elsewhere() {
     let mut client = Client::start(false).await;
     client.query(1, SLOW, 0).await;
     client.answers().await;
@@ -195,5 +198,7 @@ async fn a_node_that_stops_answers_what_is_running_and_starts_nothing_more() {
     client.query(2, QUICK, 0).await;
     client.let_through(1);
     assert_eq!(client.answers().await, [(1, RESULT)]);
-    assert_eq!(client.pipe.read(&mut [0]).await.unwrap(), 0);
+    let mut rest = Vec::new();
+    client.pipe.read_to_end(&mut rest).await.unwrap();
+    assert_eq!((&rest[3..5], &rest[9..13]), (&[2, ERROR][..], &0x1002_i32.to_be_bytes()[..]));
 }

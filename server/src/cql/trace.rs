@@ -29,8 +29,29 @@ const TABLES: [(&str, &str); 2] = [
 
 const TTL_SECONDS: u32 = 86_400;
 
-/// The most of a statement's text that a trace keeps.
+/// The most of a statement's text that a trace or the log keeps.
 const MAX_TEXT_BYTES: usize = 4096;
+
+/// A statement as others may read it.
+pub(super) struct Quoted {
+    pub text: String,
+    /// Its end is left out, and may hold a password.
+    has_secret: bool,
+}
+
+impl Quoted {
+    /// `None` for a batch.
+    pub fn of(request: &Request, processor: &Processor<impl Backend>) -> Option<Self> {
+        let whole = match request {
+            Request::Query { text, .. } | Request::Prepare { text, .. } => text.clone(),
+            Request::Execute { id, .. } => processor.prepared_text(id)?,
+            _ => return None,
+        };
+        let shown = firn_syntax::before_secrets(&whole[..whole.floor_char_boundary(MAX_TEXT_BYTES)]);
+        let has_secret = shown.len() < whole.len();
+        Some(Self { text: format!("{shown}{}", if has_secret { " ..." } else { "" }), has_secret })
+    }
+}
 
 pub(super) struct Trace<'a, B> {
     processor: &'a Processor<B>,
@@ -39,23 +60,22 @@ pub(super) struct Trace<'a, B> {
     start: Instant,
     request: &'static str,
     parameters: BTreeMap<&'static str, String>,
+    /// An error may quote the request, and is then not kept.
+    has_secret: bool,
 }
 
 impl<'a, B: Backend> Trace<'a, B> {
     pub async fn start(processor: &'a Processor<B>, request: &Request) -> Result<Self, Error> {
-        let (request, text, options) = match request {
-            Request::Query { text, parameters } => {
-                ("Execute CQL3 query", Some(text.clone()), Some(parameters))
-            }
-            Request::Execute { id, parameters, .. } => {
-                ("Execute CQL3 prepared query", processor.prepared_text(id), Some(parameters))
-            }
-            Request::Batch(batch) => ("Execute batch of CQL3 queries", None, Some(&batch.parameters)),
-            Request::Prepare { text, .. } => ("Preparing CQL3 query", Some(text.clone()), None),
-            _ => ("Other request", None, None),
+        let quoted = Quoted::of(request, processor);
+        let has_secret = quoted.as_ref().is_none_or(|quoted| quoted.has_secret);
+        let (request, options) = match request {
+            Request::Query { parameters, .. } => ("Execute CQL3 query", Some(parameters)),
+            Request::Execute { parameters, .. } => ("Execute CQL3 prepared query", Some(parameters)),
+            Request::Batch(batch) => ("Execute batch of CQL3 queries", Some(&batch.parameters)),
+            _ => ("Preparing CQL3 query", None),
         };
         let parameters = [
-            ("query", text.map(|text| text[..text.floor_char_boundary(MAX_TEXT_BYTES)].to_owned())),
+            ("query", quoted.map(|quoted| quoted.text)),
             ("consistency_level", options.map(|options| level_name(options.consistency))),
             (
                 "serial_consistency_level",
@@ -69,7 +89,7 @@ impl<'a, B: Backend> Trace<'a, B> {
             _ => None,
         };
         let id = id.ok_or_else(|| Error::server("now() gave no time UUID"))?;
-        Ok(Self { processor, id, start: Instant::now(), request, parameters })
+        Ok(Self { processor, id, start: Instant::now(), request, parameters, has_secret })
     }
 
     /// Stores the trace, and gives its id.
@@ -80,6 +100,7 @@ impl<'a, B: Backend> Trace<'a, B> {
                 format!("Answered; rows: {}", rows.len())
             }
             Ok(_) => "Answered".to_owned(),
+            Err(error) if self.has_secret => format!("Failed with code {:#06x}", error.kind().code()),
             Err(error) => format!("Failed: {error}"),
         };
         self.create_tables().await?;
@@ -149,7 +170,7 @@ async fn run<B: Backend>(
 ) -> Result<QueryResult, Error> {
     let values = Values { values: values.into_iter().map(Value::Set).collect(), names: None };
     let parameters = Parameters { values, ..Parameters::default() };
-    Ok(Box::pin(processor.query(text, parameters, Some(TRACES_KEYSPACE))).await?.result)
+    Ok(Box::pin(processor.query(text, parameters, Some(TRACES_KEYSPACE), None)).await?.result)
 }
 
 /// `LocalQuorum` as `LOCAL_QUORUM`.

@@ -8,14 +8,16 @@ mod disk;
 mod network;
 mod random;
 mod threads;
+mod tls;
 
 use std::sync::Arc;
 
 pub use clock::{Clock, SimulatedClock, SystemClock};
-pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error};
+pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error, is_out_of_space};
 pub use network::{Connection, Listener, Network, TcpNetwork};
 pub use random::{Random, SeededRandom, SystemRandom};
 pub use threads::{Priority, Threads};
+pub use tls::{Identity, TlsClient, TlsServer};
 
 /// A node's view of the world. Cloning is cheap, and clones share everything.
 #[derive(Clone)]

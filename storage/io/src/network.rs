@@ -21,7 +21,7 @@ pub trait Listener: Send + Sync {
     fn local_address(&self) -> io::Result<SocketAddr>;
 }
 
-/// An open stream, as two halves that can be used at the same time.
+/// An open stream, as two halves that can be used at the same time. What is written may wait for a flush.
 pub struct Connection {
     pub reader: Box<dyn AsyncRead + Send + Unpin>,
     pub writer: Box<dyn AsyncWrite + Send + Unpin>,

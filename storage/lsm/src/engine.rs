@@ -184,6 +184,10 @@ impl Engine {
         self.tables.read().by_key.values().cloned().collect()
     }
 
+    pub fn is_disk_full(&self) -> bool {
+        self.log.is_full()
+    }
+
     pub fn holds_data(&self) -> bool {
         self.tables.read().by_key.values().any(|table| table.holds_data())
     }
@@ -203,7 +207,9 @@ impl Engine {
     }
 
     async fn apply(&self, mutation: &Bytes) -> Result<Position> {
-        if self.shared.is_memory_spent() {
+        if self.log.is_full() {
+            return Err(Error::DiskFull);
+        } else if self.shared.is_memory_spent() {
             Box::pin(self.shared.wait_for_memory()).await;
         }
         let entries = MutationEntries::split(mutation).map_err(|error| Error::Invalid(error.to_string()))?;

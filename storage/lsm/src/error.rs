@@ -28,6 +28,9 @@ pub enum Error {
     /// Ask another replica, and tell the operator.
     #[error("disk error: {0}")]
     Io(#[from] io::Error),
+    /// Ask another replica. This one takes writes again once it has room.
+    #[error("the disk is full; writes go on when min_free_space_per_drive is free")]
+    DiskFull,
     /// Ask another replica. This one takes no write until it is restarted.
     #[error("writes are stopped because the commit log failed ({0}); check the disk and restart the node")]
     WritesStopped(String),

@@ -1,4 +1,4 @@
-//! The engine's background loops: syncing the log, flushing and compacting.
+//! The engine's background loops: syncing the log, watching the free space, flushing and compacting.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -18,11 +18,20 @@ pub(crate) fn start(engine: &Arc<Engine>) -> JoinSet<()> {
     if let CommitLogSync::Periodic(period) = engine.shared.options.commitlog_sync {
         let log = engine.log.clone();
         tasks.spawn(async move {
-            while log.sync_up_to(log.end()).await.is_ok() {
+            while let Ok(()) | Err(Error::DiskFull) = log.sync_up_to(log.end()).await {
                 sleep(period).await;
             }
         });
     }
+    let (log, threads, wanted_bytes) =
+        (engine.log.clone(), engine.shared.io.threads, engine.shared.options.min_free_bytes);
+    tasks.spawn(async move {
+        loop {
+            let log = log.clone();
+            threads.blocking(move || log.check_room(wanted_bytes)).await;
+            sleep(FLUSH_INTERVAL).await;
+        }
+    });
     let (weak, shared) = (Arc::downgrade(engine), engine.shared.clone());
     tasks.spawn(async move { repeat("flush", weak, &shared.flush_wanted, FLUSH_INTERVAL, flush_step).await });
     let (weak, shared) = (Arc::downgrade(engine), engine.shared.clone());

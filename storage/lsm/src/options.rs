@@ -26,6 +26,8 @@ pub struct Options {
     /// All memtables together. Flushing starts at half of it, and writers wait at all of it.
     pub memtable_bytes: u64,
     pub block_cache_bytes: u64,
+    /// Writes are refused while the disk has less room than this.
+    pub min_free_bytes: u64,
 }
 
 impl Default for Options {
@@ -36,6 +38,7 @@ impl Default for Options {
             commitlog_total_bytes: 8 << 30,
             memtable_bytes: 128 << 20,
             block_cache_bytes: 128 << 20,
+            min_free_bytes: 50 << 20,
         }
     }
 }

@@ -140,7 +140,7 @@ pub struct Speculation {
     pub takes_later: bool,
 }
 
-/// The table options that storage and the coordinator act on. `default()` gives a table that names none.
+/// The table options that storage and the coordinator act on.
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct TableOptions {
     #[prost(message, required, tag = "1")]

@@ -41,6 +41,19 @@ pub struct TableStatus {
     pub note: Option<String>,
 }
 
+impl TableStatus {
+    /// The fields that count bytes, by name.
+    pub fn sizes(&self) -> [(&'static str, u64); 5] {
+        [
+            ("replicated_bytes", self.replicated_bytes),
+            ("sealed_bytes", self.sealed_bytes),
+            ("parity_bytes", self.parity_bytes),
+            ("parity_log_bytes", self.parity_log_bytes),
+            ("cold_bytes", self.cold_bytes),
+        ]
+    }
+}
+
 /// Since each node's start.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, prost::Message)]
 pub struct Counters {

@@ -6,7 +6,7 @@ use scylla::statement::Consistency;
 use crate::keys::Distribution;
 use crate::workload::Workload;
 
-#[derive(Clone, Debug, clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Arguments {
     /// Nodes to contact first, each with an optional port
     #[arg(long, value_name = "ADDR,...", value_delimiter = ',', default_value = "127.0.0.1")]
@@ -81,11 +81,14 @@ pub struct Arguments {
     /// Print the reports as JSON
     #[arg(long)]
     pub(crate) json: bool,
+
+    #[command(flatten)]
+    pub(crate) login: crate::Login,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 #[value(rename_all = "snake_case")]
-pub(crate) enum Level {
+pub enum Level {
     One,
     Two,
     Three,

@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
-use scylla::client::session_builder::SessionBuilder;
 use scylla::cluster::metadata::Strategy;
 use scylla::policies::retry::FallthroughRetryPolicy;
 use scylla::response::query_result::QueryResult;
@@ -30,7 +29,7 @@ pub(crate) async fn connect(arguments: &Arguments) -> Result<Session> {
         .retry_policy(Arc::new(FallthroughRetryPolicy::new()))
         .request_timeout(Some(Duration::from_secs(30)))
         .build();
-    let builder = SessionBuilder::new().known_nodes(&arguments.host);
+    let builder = arguments.login.session_builder(&arguments.host)?;
     let connected = Box::pin(builder.default_execution_profile_handle(profile.into_handle()).build()).await;
     connected.with_context(|| format!("cannot connect to {}", arguments.host.join(", ")))
 }

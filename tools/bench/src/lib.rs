@@ -8,6 +8,7 @@ mod arguments;
 mod client;
 mod cpu;
 mod keys;
+mod login;
 mod report;
 mod runner;
 mod values;
@@ -15,7 +16,8 @@ mod workload;
 
 use anyhow::{Result, bail};
 
-pub use arguments::Arguments;
+pub use arguments::{Arguments, Level};
+pub use login::Login;
 pub use report::{Latency, Report};
 
 /// Runs the workloads and prints their reports. Any failed or wrong operation is an error.

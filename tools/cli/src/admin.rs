@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow, bail};
 use firn_config::Settings;
 use serde_json::Value;
 use ureq::http::Response;
-use ureq::{Agent, Body};
+use ureq::{Agent, Body, RequestBuilder};
 
 use crate::terminal::spinner;
 
@@ -20,23 +20,26 @@ pub struct NodeArguments {
     /// The node to talk to, with its admin port if that is not 7180
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1", env = "FIRN_HOST")]
     host: String,
+    /// The node's admin_token. Other users of this machine can see a flag, so prefer the variable
+    #[arg(long, env = "FIRN_ADMIN_TOKEN", hide_env_values = true)]
+    token: Option<String>,
 }
 
 #[derive(clap::Args)]
 pub struct TableArguments {
     #[command(flatten)]
-    node: NodeArguments,
+    pub node: NodeArguments,
     /// [default: every keyspace]
-    keyspace: Option<String>,
+    pub keyspace: Option<String>,
     /// [default: every table of the keyspace]
     #[arg(value_name = "TABLE")]
-    tables: Vec<String>,
+    pub tables: Vec<String>,
 }
 
 impl NodeArguments {
     pub fn run(&self, operation: &str, parameters: &[(&str, &str)], progress: &str) -> anyhow::Result<()> {
         let (client, _spinner) = (self.client()?, spinner(progress));
-        client.post(operation, parameters.iter().copied())
+        client.post(operation, parameters.iter().copied()).map(drop)
     }
 
     pub fn client(&self) -> anyhow::Result<AdminClient> {
@@ -50,7 +53,7 @@ impl NodeArguments {
             }
         };
         found
-            .map(AdminClient::new)
+            .map(|address| AdminClient { token: self.token.clone(), ..AdminClient::new(address) })
             .with_context(|| format!("--host {host} is not an address or a known host name"))
     }
 }
@@ -74,13 +77,14 @@ impl TableArguments {
 pub struct AdminClient {
     address: SocketAddr,
     agent: Agent,
+    token: Option<String>,
 }
 
 impl AdminClient {
     pub fn new(address: SocketAddr) -> Self {
         // A node is reached directly, as drivers reach it, whatever proxy the environment names.
         let config = Agent::config_builder().proxy(None).http_status_as_error(false).max_idle_connections(0);
-        Self { address, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() }
+        Self { address, token: None, agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into() }
     }
 
     pub fn is_ready(&self) -> bool {
@@ -91,23 +95,33 @@ impl AdminClient {
         self.get("/api/status", STATUS_TIMEOUT)
     }
 
-    /// Runs an operation such as `flush` to its end. `selection` is empty, a keyspace, or that and a table.
-    pub fn run(&self, operation: &str, selection: &[&str]) -> anyhow::Result<()> {
-        self.post(operation, ["keyspace", "table"].into_iter().zip(selection.iter().copied()))
+    pub(crate) fn snapshots(&self) -> anyhow::Result<Value> {
+        Ok(self.get("/api/snapshots", STATUS_TIMEOUT)?["snapshots"].take())
     }
 
-    fn post<'a>(
+    /// Runs an operation such as `flush` to its end. `selection` is empty, a keyspace, or that and a table.
+    pub fn run(&self, operation: &str, selection: &[&str]) -> anyhow::Result<()> {
+        self.post(operation, ["keyspace", "table"].into_iter().zip(selection.iter().copied())).map(drop)
+    }
+
+    pub(crate) fn post<'a>(
         &self,
         operation: &str,
-        parameters: impl Iterator<Item = (&'a str, &'a str)>,
-    ) -> anyhow::Result<()> {
+        parameters: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> anyhow::Result<Value> {
         let request = self.agent.post(format!("http://{}/api/{operation}", self.address));
-        self.answer(request.query_pairs(parameters).send_empty()).map(drop)
+        self.answer(self.signed(request).query_pairs(parameters).send_empty())
     }
 
     fn get(&self, path: &str, timeout: Duration) -> anyhow::Result<Value> {
         let request = self.agent.get(format!("http://{}{path}", self.address));
-        self.answer(request.config().timeout_global(Some(timeout)).build().call())
+        self.answer(self.signed(request).config().timeout_global(Some(timeout)).build().call())
+    }
+
+    fn signed<B>(&self, request: RequestBuilder<B>) -> RequestBuilder<B> {
+        self.token.iter().fold(request, |request, token| {
+            request.header("Authorization", format!("Bearer {}", token.trim()))
+        })
     }
 
     fn answer(&self, response: Result<Response<Body>, ureq::Error>) -> anyhow::Result<Value> {

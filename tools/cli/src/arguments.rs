@@ -3,11 +3,53 @@
 use clap::{Parser, Subcommand};
 
 use crate::admin::{NodeArguments, TableArguments};
-use crate::{cluster, demo, serve};
+use crate::{cluster, demo, import, serve, snapshot};
+
+const FIRST_STEPS: &str = "\
+First steps:
+  firn demo                      see what it does, in under a minute
+  firn serve                     one node; then connect with cqlsh or any Cassandra driver
+  firn import --from HOST shop   copy the keyspace shop from a running Cassandra
+  firn status                    the nodes, and the disk saved; also at http://127.0.0.1:7180
+
+To save disk, in CQL:
+  ALTER TABLE shop.orders WITH tiering = {'saving_target': 0.6};
+
+`firn help COMMAND` says more about each.";
+
+const SERVE: &str = "\
+Examples:
+  firn serve
+  firn serve --config /etc/firn/firn.yaml --listen 10.0.0.2 --seeds 10.0.0.1,10.0.0.2
+  firn serve --cold-store s3://bucket/firn --set default_saving_target=0.6
+
+Flags beat FIRN_* variables, which beat the file. Off loopback a node needs server_encryption_options, or
+--set allow_unauthenticated_internode=true. `SELECT * FROM system_views.settings` lists every setting.";
+
+const SNAPSHOT: &str = "\
+Examples:
+  firn snapshot --to s3://backups/monday      every keyspace, and the roles
+  firn snapshot --tag before-upgrade shop     one keyspace, kept in this node's data directory
+
+One node does it for the whole cluster. Unlike with nodetool, there is no need to run it on each.";
+
+const RESTORE: &str = "\
+Examples:
+  firn restore --from s3://backups/monday
+  firn restore --tag dropped-1790000000-shop-1f2e shop orders
+
+The cluster may have any size. For another replication, create the keyspace first.";
+
+const IMPORT: &str = "\
+Examples:
+  firn import --from 10.0.0.9 shop
+  FIRN_FROM_PASSWORD=... firn import --from 10.0.0.9 --from-user reader shop orders
+
+Stop the writes to the source first. If it is cut short, run it again in the same folder.";
 
 /// A database that speaks Cassandra's protocol and needs half the disk.
 #[derive(Parser)]
-#[command(name = "firn", bin_name = "firn", version)]
+#[command(name = "firn", bin_name = "firn", version, after_help = FIRST_STEPS)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
@@ -16,6 +58,7 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run one node
+    #[command(after_help = SERVE)]
     Serve(serve::Arguments),
     /// Run several nodes on this machine, until Ctrl-C
     Cluster(cluster::Arguments),
@@ -52,6 +95,23 @@ pub enum Command {
     },
     /// Call off every join, decommission and removal that has not finished
     Abort(NodeArguments),
+    /// Make one node finish its requests, flush everything and stop
+    Drain(NodeArguments),
+    /// Copy the schema and every row of the whole cluster to a folder or an object store
+    #[command(after_help = SNAPSHOT)]
+    Snapshot(snapshot::Save),
+    /// Bring a snapshot back, into this cluster or any other
+    #[command(after_help = RESTORE)]
+    Restore(snapshot::Restore),
+    /// Show the snapshots in one node's data directory, those of DROP and TRUNCATE too
+    Listsnapshots(NodeArguments),
+    /// Delete snapshots from one node's data directory
+    Clearsnapshot(snapshot::Clear),
+    /// Copy a keyspace from a running Cassandra, with its write times and TTLs, and verify it
+    #[command(after_help = IMPORT)]
+    Import(import::Arguments),
+    /// Print a shell's completions, as in `source <(firn completions bash)`
+    Completions { shell: clap_complete::Shell },
     /// Put YCSB-shaped load on any CQL server
     Bench(firn_bench::Arguments),
 }

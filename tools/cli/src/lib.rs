@@ -7,15 +7,17 @@ mod admin;
 mod arguments;
 mod cluster;
 mod demo;
+mod import;
 mod local;
 mod process;
 mod serve;
+mod snapshot;
 mod status;
 mod terminal;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 pub use crate::admin::AdminClient;
 use crate::arguments::{Arguments, Command};
@@ -47,6 +49,17 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Decommission(node) => node.run("decommission", &[], "Handing over"),
         Command::Removenode { node, id } => node.run("removenode", &[("id", &id)], "Restoring redundancy"),
         Command::Abort(node) => node.run("abort", &[], "Aborting"),
+        Command::Drain(node) => node.run("drain", &[], "Draining"),
+        Command::Snapshot(arguments) => snapshot::save(arguments),
+        Command::Restore(arguments) => snapshot::restore(arguments),
+        Command::Listsnapshots(node) => snapshot::list(&node),
+        Command::Clearsnapshot(arguments) => snapshot::clear(arguments),
+        Command::Import(arguments) => process::block_on(import::run(arguments)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "firn", &mut script);
+            Ok(terminal::print(&String::from_utf8(script)?)?)
+        }
         Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
     }
 }

@@ -1,5 +1,7 @@
 //! What a long-running command needs from its process: a runtime, file descriptors and signals.
 
+use std::os::unix::net::UnixDatagram;
+
 use anyhow::Context;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
@@ -21,6 +23,15 @@ fn raise_open_file_limit() {
     if setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_err() {
         let current = current.map(|current| current.max(FALLBACK_OPEN_FILES));
         let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    }
+}
+
+/// Tells systemd, if that started the process.
+pub fn announce_ready() {
+    if let Some(path) = std::env::var_os("NOTIFY_SOCKET")
+        && let Err(error) = UnixDatagram::unbound().and_then(|socket| socket.send_to(b"READY=1", path))
+    {
+        tracing::warn!("cannot tell systemd that the node is ready: {error}");
     }
 }
 

@@ -5,13 +5,16 @@ use std::path::PathBuf;
 use std::pin::pin;
 
 use anyhow::Context;
-use firn_config::Sources;
+use firn_config::{LogFormat, Sources};
 use firn_io::Io;
 use firn_server::Node;
+use tracing::Level;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::prelude::*;
 
 use crate::arguments::key_and_value;
-use crate::process::stop_signal;
+use crate::process::{announce_ready, stop_signal};
 
 /// openraft reports each failed message to a node that is down as an error.
 const DEFAULT_LOG_FILTER: &str = "info,openraft=off";
@@ -51,16 +54,17 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    start_logging()?;
     let mut stop = pin!(stop_request(arguments.supervised)?);
     let loaded = arguments.sources().load()?;
+    start_logging(loaded.settings.log_format)?;
     loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
     let io = Io::real();
     let node = tokio::select! {
         node = Node::start(&io, &loaded.settings) => node?,
         () = &mut stop => return Ok(()),
     };
-    node.run(stop).await?;
+    announce_ready();
+    node.run(Box::pin(stop)).await?;
     tracing::info!("stopped");
     Ok(())
 }
@@ -90,12 +94,27 @@ pub fn environment() -> Vec<(String, String)> {
     std::env::vars_os().map(|(name, value)| (text(name), text(value))).collect()
 }
 
-fn start_logging() -> anyhow::Result<()> {
+/// Below warnings only Firn's own lines get through, since libraries quote requests, keys and all.
+fn start_logging(format: LogFormat) -> anyhow::Result<()> {
     let filter = format!("{DEFAULT_LOG_FILTER},{}", std::env::var("FIRN_LOG").unwrap_or_default());
+    let is_discreet = filter_fn(|event| *event.level() <= Level::WARN || event.target().starts_with("firn"));
     let filter = EnvFilter::try_new(filter).context("FIRN_LOG should be a level such as debug")?;
     let logger =
         tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
-    logger.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
+    let logger = logger.with_writer(std::io::stderr);
+    match format {
+        LogFormat::Text => {
+            logger.with_ansi(std::io::stderr().is_terminal()).finish().with(is_discreet).init()
+        }
+        LogFormat::Json => logger
+            .json()
+            .flatten_event(true)
+            .with_current_span(false)
+            .with_span_list(false)
+            .finish()
+            .with(is_discreet)
+            .init(),
+    }
     Ok(())
 }
 

@@ -82,7 +82,7 @@ fn tables(tables: &[Value]) -> String {
     with_header(&header, tables.iter().map(row))
 }
 
-fn with_header(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+pub fn with_header(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
     let header = header.iter().map(ToString::to_string).collect();
     terminal::table(&std::iter::once(header).chain(rows).collect::<Vec<_>>())
 }
@@ -91,15 +91,15 @@ fn table_name(table: &Value) -> String {
     format!("{}.{}", text(&table["keyspace"]), text(&table["table"]))
 }
 
-fn items(list: &Value) -> &[Value] {
+pub fn items(list: &Value) -> &[Value] {
     list.as_array().map_or(&[], Vec::as_slice)
 }
 
-fn text(value: &Value) -> String {
+pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or("-").into()
 }
 
-fn ago(seconds: &Value) -> String {
+pub fn ago(seconds: &Value) -> String {
     let age = |seconds: i64| Duration::from_secs((SystemClock.now_seconds() - seconds).max(0) as u64);
     seconds.as_i64().map_or("-".into(), |seconds| format!("{} ago", HumanDuration(age(seconds))))
 }

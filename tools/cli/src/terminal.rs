@@ -14,6 +14,10 @@ pub fn bar(message: &str, length: u64) -> ProgressBar {
     progress(ProgressBar::new(length), "{msg} {bar:40} {human_pos}/{human_len}", message)
 }
 
+pub fn share_bar(message: &str, done: u64, length: u64) -> ProgressBar {
+    progress(ProgressBar::new(length).with_position(done), "{msg} {bar:40} {percent}% ({eta} left)", message)
+}
+
 fn progress(bar: ProgressBar, template: &str, message: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = bar.with_style(style).with_message(message.to_owned()).with_finish(ProgressFinish::AndClear);

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use firn_model::{CatalogChange, KeyspaceDescriptor, TableId, TableKey, catalog};
 use prost::{Message, Oneof};
 
@@ -24,7 +25,10 @@ pub enum Command {
         name: String,
         expected: Option<u64>,
         new: Option<KeyspaceDescriptor>,
+        /// Takes effect with it, or not at all.
+        roles: Option<ChangeRoles>,
     },
+    ChangeRoles(ChangeRoles),
     /// Gives a table a new generation.
     Truncate(TableId),
     Catalog(CatalogChange),
@@ -62,7 +66,7 @@ pub struct Proposal {
     /// Random, and the same in every attempt.
     #[prost(fixed64, tag = "1")]
     pub id: u64,
-    #[prost(oneof = "Step", tags = "2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 15")]
+    #[prost(oneof = "Step", tags = "2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 15, 16")]
     pub step: Option<Step>,
 }
 
@@ -92,6 +96,17 @@ pub enum Step {
     Replace(NodeRecord),
     #[prost(message, tag = "15")]
     Rebuilt(Rebuilt),
+    #[prost(message, tag = "16")]
+    ChangeRoles(ChangeRoles),
+}
+
+#[derive(Clone, Message)]
+pub struct ChangeRoles {
+    /// The [`Metadata::schema_version`] that it was planned under, since permissions name keyspaces and tables.
+    #[prost(uint64, tag = "1")]
+    pub expected: u64,
+    #[prost(bytes = "bytes", tag = "2")]
+    pub new: Bytes,
 }
 
 #[derive(Message)]
@@ -102,14 +117,17 @@ pub struct ChangeKeyspace {
     expected: Option<u64>,
     #[prost(message, optional, tag = "3")]
     new: Option<KeyspaceDescriptor>,
+    #[prost(message, optional, tag = "4")]
+    roles: Option<ChangeRoles>,
 }
 
 impl From<Command> for Step {
     fn from(command: Command) -> Self {
         match command {
-            Command::ChangeKeyspace { name, expected, new } => {
-                Self::ChangeKeyspace(ChangeKeyspace { name, expected, new })
+            Command::ChangeKeyspace { name, expected, new, roles } => {
+                Self::ChangeKeyspace(ChangeKeyspace { name, expected, new, roles })
             }
+            Command::ChangeRoles(change) => Self::ChangeRoles(change),
             Command::Truncate(table) => Self::Truncate(table),
             Command::Catalog(change) => Self::Catalog(change),
             Command::Depart(depart) => Self::Depart(depart),
@@ -176,6 +194,7 @@ impl Metadata {
     fn take_step(&mut self, step: Step) -> Result<(), Refusal> {
         match step {
             Step::ChangeKeyspace(change) => self.change_keyspace(change)?,
+            Step::ChangeRoles(change) => self.change_roles(change)?,
             Step::Truncate(id) => {
                 let (keyspace, _) = self.table_by_id(id).ok_or(Refusal::Outdated)?;
                 let mut descriptor = KeyspaceDescriptor::clone(&keyspace.descriptor);
@@ -216,8 +235,16 @@ impl Metadata {
         }
     }
 
+    fn change_roles(&mut self, change: ChangeRoles) -> Result<(), Refusal> {
+        if change.expected != self.schema_version {
+            return Err(Refusal::Outdated);
+        }
+        (self.roles, self.schema_version) = (change.new, self.epoch);
+        Ok(())
+    }
+
     fn change_keyspace(&mut self, change: ChangeKeyspace) -> Result<(), Refusal> {
-        let ChangeKeyspace { name, expected, mut new } = change;
+        let ChangeKeyspace { name, expected, mut new, roles } = change;
         if self.keyspaces.get(&name).map(|keyspace| keyspace.version) != expected {
             return Err(Refusal::Outdated);
         }
@@ -232,6 +259,7 @@ impl Metadata {
             };
         }
         let mut changed = self.clone();
+        roles.map_or(Ok(()), |roles| changed.change_roles(roles))?;
         changed.replace_keyspace(name.clone(), new);
         if let Some(keyspace) = changed.keyspaces.get(&name).filter(|keyspace| keyspace.has_atomic_tables()) {
             let factor = keyspace.descriptor.replication.factor() as usize;

@@ -1,4 +1,4 @@
-//! The replicated state: nodes, ring, keyspaces and the catalog of sealed data.
+//! The replicated state: nodes, ring, keyspaces, roles and the catalog of sealed data.
 
 mod command;
 mod node;
@@ -9,10 +9,11 @@ mod topology;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use firn_model::{Catalog, NodeId, TableDescriptor, TableId, TableKey, TokenRange};
 use uuid::Uuid;
 
-pub use self::command::{Command, Refusal};
+pub use self::command::{ChangeRoles, Command, Refusal};
 pub(crate) use self::command::{Outcome, Proposal, Step};
 pub use self::node::{Addresses, Node, NodeState};
 pub(crate) use self::node::{NodeRecord, node_of_raft_id};
@@ -28,7 +29,7 @@ pub struct Metadata {
     /// The Raft index of the last proposal that it includes.
     pub epoch: u64,
     pub cluster_id: Uuid,
-    /// The epoch at which a keyspace last changed.
+    /// The epoch at which a keyspace or the roles last changed.
     pub schema_version: u64,
     /// The epoch at which the ring, a keyspace's replication or the host of a node last changed.
     pub placement_version: u64,
@@ -36,6 +37,8 @@ pub struct Metadata {
     /// During a move it has the boundaries of both the present ring and the next.
     pub ring: Arc<Ring>,
     pub keyspaces: Arc<BTreeMap<String, Arc<Keyspace>>>,
+    /// Roles and their permissions, which only the CQL layer reads.
+    pub roles: Bytes,
     pub catalog: Catalog,
     pub moving: Option<Arc<Move>>,
     /// The highest id that a node has had.

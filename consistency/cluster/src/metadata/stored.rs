@@ -35,6 +35,8 @@ struct Stored {
     moving: Option<Move>,
     #[prost(uint64, tag = "11")]
     last_node_id: u64,
+    #[prost(bytes = "bytes", tag = "12")]
+    roles: Bytes,
 }
 
 #[derive(Message)]
@@ -64,6 +66,7 @@ impl Metadata {
             catalog: self.catalog.encode().into(),
             moving: self.moving.as_deref().cloned(),
             last_node_id: self.last_node_id,
+            roles: self.roles.clone(),
             outcomes: self.outcomes.iter().cloned().collect(),
         };
         stored.encode_to_vec().into()
@@ -80,6 +83,7 @@ impl Metadata {
             catalog: Catalog::decode(&stored.catalog).map_err(invalid)?,
             moving: stored.moving.map(Arc::new),
             last_node_id: stored.last_node_id,
+            roles: stored.roles,
             outcomes: stored.outcomes.into(),
             ..Self::default()
         };

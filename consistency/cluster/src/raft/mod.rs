@@ -4,7 +4,7 @@ mod log;
 mod machine;
 mod network;
 pub mod voters;
-mod wire;
+pub mod wire;
 
 use std::io::{self, Cursor};
 use std::sync::Arc;

@@ -19,6 +19,8 @@ use super::Verb;
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 32;
 const READ_BYTES: usize = 64 << 10;
+/// The largest payload from a stranger: a greeting, or a request to join.
+const STRANGERS_BYTES: usize = 64 << 10;
 
 /// The largest payload of a request or a reply.
 pub const MAX_PAYLOAD_BYTES: usize = 512 << 20;
@@ -44,7 +46,7 @@ pub struct Header {
 }
 
 fn check(bytes: &[u8]) -> u32 {
-    xxh3_64(bytes) as u32
+    if cfg!(fuzzing) { 0 } else { xxh3_64(bytes) as u32 }
 }
 
 /// Appends a frame whose payload is all of `parts`, which must fit [`MAX_PAYLOAD_BYTES`].
@@ -68,11 +70,17 @@ pub fn encode(buffer: &mut Vec<u8>, header: Header, parts: &[&[u8]]) {
 pub struct FrameReader {
     source: Box<dyn AsyncRead + Send + Unpin>,
     buffer: BytesMut,
+    max_payload_bytes: usize,
 }
 
 impl FrameReader {
     pub fn new(source: Box<dyn AsyncRead + Send + Unpin>) -> Self {
-        Self { source, buffer: BytesMut::new() }
+        Self { source, buffer: BytesMut::new(), max_payload_bytes: STRANGERS_BYTES }
+    }
+
+    /// Called once the other side is known to be a member.
+    pub fn allow_any_size(&mut self) {
+        self.max_payload_bytes = MAX_PAYLOAD_BYTES;
     }
 
     /// Whether [`next`](Self::next) would return without reading.
@@ -91,8 +99,8 @@ impl FrameReader {
         }
         let (kind, verb, length) = (fields.get_u8(), fields.get_u16_le(), fields.get_u32_le() as usize);
         let (id, epoch, payload_check) = (fields.get_u64_le(), fields.get_u64_le(), fields.get_u32_le());
-        if fields.get_u32_le() != header_check || length > MAX_PAYLOAD_BYTES {
-            return Err(damaged("an internode frame's header is damaged".into()));
+        if fields.get_u32_le() != header_check || length > self.max_payload_bytes {
+            return Err(damaged("an internode frame's header is damaged, or it is too large".into()));
         }
         let kinds = [Kind::Request, Kind::Reply, Kind::Failure, Kind::Overloaded, Kind::Notice];
         let Some(&kind) = kinds.get(usize::from(kind)) else {
@@ -144,7 +152,9 @@ mod tests {
         let payloads = [vec![], vec![1; 200_000], vec![2; 10]];
         let mut bytes = Vec::new();
         payloads.iter().for_each(|payload| encode(&mut bytes, HEADER, &[b"", payload]));
-        let mut reader = reader(bytes);
+        let (mut stranger, mut reader) = (reader(bytes.clone()), reader(bytes));
+        assert!(stranger.next().await.is_ok() && stranger.next().await.is_err());
+        reader.allow_any_size();
         for payload in payloads {
             assert_eq!(reader.next().await.unwrap(), (HEADER, payload.into()));
         }

@@ -73,7 +73,8 @@ async fn write(writer: &mut Writer, kind: Kind, message: impl Message) -> std::i
     let mut bytes = Vec::new();
     let header = Header { kind, verb: verbs::HELLO, id: 0, epoch: 0 };
     frame::encode(&mut bytes, header, &[&message.encode_to_vec()]);
-    writer.write_all(&bytes).await
+    writer.write_all(&bytes).await?;
+    writer.flush().await
 }
 
 impl Transport {
@@ -92,10 +93,11 @@ impl Transport {
         });
         let hello = Hello { cluster_name: self.cluster_name.clone(), member, bulk: lane == Lane::Bulk };
         let exchange = async {
-            let mut connection = self.io.network.connect(address).await?;
+            let mut connection = self.tls.connect(self.io.network.connect(address).await?).await?;
             write(&mut connection.writer, Kind::Request, hello).await?;
             let mut reader = FrameReader::new(connection.reader);
             let welcome = Welcome::decode(reader.next().await?.1)?;
+            reader.allow_any_size();
             Ok::<_, std::io::Error>((welcome, reader, connection.writer))
         };
         let (welcome, reader, writer) = match tokio::time::timeout(HANDSHAKE_TIMEOUT, exchange).await {
@@ -139,6 +141,9 @@ impl Transport {
         let serving = self.local.get().is_some();
         let accepted = serving && refusal.is_none();
         write(writer, Kind::Reply, Welcome { refusal, member, serving }).await?;
+        if hello.member.is_some() {
+            reader.allow_any_size();
+        }
         let node = hello.member.map(|member| NodeId(member.caller));
         Ok(accepted.then_some(Caller { node, bulk: hello.bulk }))
     }

@@ -39,22 +39,26 @@ impl Transport {
     }
 
     async fn serve_connection(self: Arc<Self>, connection: Connection) {
-        let (mut reader, mut writer) = (FrameReader::new(connection.reader), connection.writer);
-        let error =
-            match tokio::time::timeout(HANDSHAKE_TIMEOUT, self.welcome(&mut reader, &mut writer)).await {
-                Ok(Ok(Some(caller))) => {
-                    let outbox = Arc::new(Outbox::default());
-                    tokio::select! {
-                        biased;
-                        Err(error) = self.read_requests(reader, &caller, &outbox) => error,
-                        error = outbox.drain(writer, self.throttle(caller.bulk)) => error,
-                    }
+        let peer = connection.peer;
+        let greeting = async {
+            let Connection { reader, mut writer, .. } = self.tls.accept(connection).await?;
+            let mut reader = FrameReader::new(reader);
+            Ok(self.welcome(&mut reader, &mut writer).await?.map(|caller| (caller, reader, writer)))
+        };
+        let error: std::io::Error = match tokio::time::timeout(HANDSHAKE_TIMEOUT, greeting).await {
+            Ok(Ok(Some((caller, reader, writer)))) => {
+                let outbox = Arc::new(Outbox::default());
+                tokio::select! {
+                    biased;
+                    Err(error) = self.read_requests(reader, &caller, &outbox) => error,
+                    error = outbox.drain(writer, self.throttle(caller.bulk)) => error,
                 }
-                Ok(Err(error)) => error,
-                Ok(Ok(None)) | Err(_) => return,
-            };
+            }
+            Ok(Err(error)) => error,
+            Ok(Ok(None)) | Err(_) => return,
+        };
         if error.kind() == std::io::ErrorKind::InvalidData {
-            tracing::warn!("closing the internode connection from {}: {error}", connection.peer);
+            tracing::warn!("closing the internode connection from {peer}: {error}");
         }
     }
 

@@ -4,7 +4,8 @@
 //! that carried the request. Payloads are opaque: upper layers register a handler for each [`Verb`].
 //! A request is delivered at most once, and requests are not ordered.
 
-mod frame;
+mod encryption;
+pub mod frame;
 mod handshake;
 mod inbound;
 mod link;
@@ -26,6 +27,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 use uuid::Uuid;
 
+pub use self::encryption::Tls;
 pub use self::frame::MAX_PAYLOAD_BYTES;
 pub use self::handshake::DialError;
 pub use self::link::{Call, Link};
@@ -97,6 +99,7 @@ impl Peer {
 
 pub struct Transport {
     io: Io,
+    tls: Tls,
     tasks: Tasks,
     ledger: Arc<Ledger>,
     cluster_name: String,
@@ -118,9 +121,11 @@ impl Transport {
         ledger: &Arc<Ledger>,
         tasks: &Tasks,
         listener: Box<dyn Listener>,
+        tls: Tls,
     ) -> Arc<Self> {
         let transport = Arc::new(Self {
             io: io.clone(),
+            tls,
             tasks: tasks.clone(),
             ledger: ledger.clone(),
             cluster_name: settings.cluster_name.clone(),

@@ -69,6 +69,9 @@ impl Outbox {
                     return error;
                 }
             }
+            if let Err(error) = socket.flush().await {
+                return error;
+            }
             frames.clear();
             frames.shrink_to(KEPT_BUFFER_BYTES);
         }

@@ -27,6 +27,16 @@ pub struct Batch {
     pub hints: Vec<Hint>,
 }
 
+impl Batch {
+    pub fn to_file(&self) -> Vec<u8> {
+        FORMAT.wrap(&self.encode_to_vec())
+    }
+
+    pub fn from_file(file: &Bytes) -> io::Result<Self> {
+        Ok(Self::decode(FORMAT.unwrap(file).map_err(io::Error::other)?)?)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct HintFile {
     pub node: NodeId,
@@ -68,7 +78,7 @@ impl Directory {
 
     pub async fn write(&self, node: NodeId, number: u64, batch: Batch) -> io::Result<HintFile> {
         self.blocking(move |directory| {
-            let contents = FORMAT.wrap(&batch.encode_to_vec());
+            let contents = batch.to_file();
             let file = HintFile { node, number, bytes: contents.len() as u64 };
             directory.io.disk.replace(&directory.path_of(file), &contents).map(|()| file)
         })
@@ -77,8 +87,7 @@ impl Directory {
 
     pub async fn read(&self, file: HintFile) -> io::Result<Batch> {
         self.blocking(move |directory| {
-            let body = FORMAT.unwrap(&directory.io.disk.read(&directory.path_of(file))?.into());
-            Ok(Batch::decode(body.map_err(io::Error::other)?)?)
+            Batch::from_file(&directory.io.disk.read(&directory.path_of(file))?.into())
         })
         .await
     }

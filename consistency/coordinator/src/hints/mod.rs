@@ -4,7 +4,7 @@
 //! in time and size. Whatever they lose is left to anti-entropy repair.
 
 mod delivery;
-mod files;
+pub mod files;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;

@@ -8,7 +8,7 @@
 //! nothing, so one replica of each also hashes everything.
 
 mod hash;
-mod progress;
+pub mod progress;
 mod schedule;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 
+use bytes::Bytes;
 use firn_io::Io;
 use firn_model::codec::Format;
 use firn_model::{TableKey, Token, TokenRange};
@@ -51,9 +52,19 @@ pub struct Pass {
 }
 
 #[derive(Message)]
-struct Stored {
+pub struct Stored {
     #[prost(message, repeated, tag = "1")]
-    ranges: Vec<RangeProgress>,
+    pub ranges: Vec<RangeProgress>,
+}
+
+impl Stored {
+    pub fn to_file(&self) -> Vec<u8> {
+        FORMAT.wrap(&self.encode_to_vec())
+    }
+
+    pub fn from_file(file: &Bytes) -> io::Result<Self> {
+        Ok(Self::decode(FORMAT.unwrap(file).map_err(io::Error::other)?)?)
+    }
 }
 
 pub struct Progress {
@@ -68,8 +79,7 @@ impl Progress {
     /// Without a readable file, the work starts afresh.
     pub async fn open(io: &Io, path: PathBuf) -> Self {
         let (disk, file) = (io.disk.clone(), path.clone());
-        let read =
-            move || Ok(Stored::decode(FORMAT.unwrap(&disk.read(&file)?.into()).map_err(io::Error::other)?)?);
+        let read = move || Stored::from_file(&disk.read(&file)?.into());
         let stored = io.threads.blocking(read).await.unwrap_or_else(|error: io::Error| {
             if error.kind() != io::ErrorKind::NotFound {
                 tracing::warn!("cannot read {}, so its work is done again: {error}", path.display());
@@ -99,7 +109,7 @@ impl Progress {
         let mut saved = self.saved.lock().await;
         let ranges: Vec<_> = self.ranges.lock().values().copied().collect();
         if ranges != *saved {
-            let contents = FORMAT.wrap(&Stored { ranges: ranges.clone() }.encode_to_vec());
+            let contents = Stored { ranges: ranges.clone() }.to_file();
             let (disk, path) = (self.io.disk.clone(), self.path.clone());
             match self.io.threads.blocking(move || disk.replace(&path, &contents)).await {
                 Ok(()) => *saved = ranges,

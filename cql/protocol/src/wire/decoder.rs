@@ -43,6 +43,32 @@ impl Decoder {
         self.compression = compression;
     }
 
+    pub fn set_max_body_bytes(&mut self, bytes: usize) {
+        self.max_body_bytes = bytes;
+    }
+
+    /// After [`next`](Self::next) found no frame: whether part of one has arrived.
+    pub fn is_inside_frame(&self, input: &[u8]) -> bool {
+        !input.is_empty() || !self.unpacked.is_empty() || self.skipping_bytes > 0
+    }
+
+    /// After [`next`](Self::next) found no frame: the size of the body that is on its way, or 0.
+    pub fn awaited_bytes(&self, input: &[u8]) -> usize {
+        let partial = if self.version == Some(Version::V5) { &self.unpacked } else { input };
+        partial.get(5..HEADER_BYTES).map_or(0, |mut length| length.get_u32() as usize)
+    }
+
+    /// Throws away the frame whose body is [on its way](Self::awaited_bytes), and says where to send the reason.
+    pub fn skip_awaited(&mut self, input: &mut BytesMut) -> Option<ReplyTo> {
+        let length = self.awaited_bytes(input);
+        let partial = if self.version == Some(Version::V5) { &mut self.unpacked } else { input };
+        let version = self.version.or(Version::try_from(*partial.first()?).ok())?;
+        let stream = partial.get(2..4)?.get_i16();
+        self.skipping_bytes = (HEADER_BYTES + length).checked_sub(partial.len())?;
+        *partial = BytesMut::new();
+        Some(ReplyTo::new(version, stream))
+    }
+
     /// Whether the start of the next frame can no longer be found. The last frame had the reason,
     /// and the connection should close once that is sent.
     pub fn is_broken(&self) -> bool {

@@ -28,6 +28,14 @@ pub(super) fn encode(to: &ReplyTo, response: &Response, output: &mut Vec<u8>) ->
             Opcode::Error
         }
         Response::Ready => Opcode::Ready,
+        Response::Authenticate(class) => {
+            put_string(writer.output, class);
+            Opcode::Authenticate
+        }
+        Response::AuthSuccess => {
+            writer.output.put_i32(-1);
+            Opcode::AuthSuccess
+        }
         Response::Supported(options) => {
             writer.output.put_u16(options.len() as u16);
             for (name, values) in options {

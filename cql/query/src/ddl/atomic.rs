@@ -27,7 +27,7 @@ pub(super) fn option(given: OptionMap, before: Option<OptionMap>) -> Result<Opti
 }
 
 /// Whether the keyspace's replicas can hold a new table.
-pub(super) fn check_placement(table: &Table, keyspace: &Keyspace, topology: &Topology) -> Result<()> {
+pub(crate) fn check_placement(table: &Table, keyspace: &Keyspace, topology: &Topology) -> Result<()> {
     let Some(options) = table.options.atomic_options() else { return Ok(()) };
     let (replication, refused) = (keyspace.placement(), |message| Err(Error::config(message)));
     let (replicas, failures, name) = (replication.factor(), options.failures, &keyspace.name);

@@ -20,6 +20,7 @@ use firn_protocol::event::{keyspace_change, table_change, type_change};
 use firn_protocol::{Error, ErrorKind, SchemaChange, SchemaChangeType};
 use firn_syntax::{QualifiedName, SchemaStatement};
 
+pub(crate) use atomic::check_placement;
 pub(crate) use type_name::resolve_type;
 
 use crate::clock::Clock;

@@ -22,14 +22,15 @@ pub(crate) use index::IndexTarget;
 pub use options::{OptionMap, TableOptions};
 pub use table::{Column, ColumnKind, DroppedColumn, Table};
 
-use crate::{Result, invalid};
+use crate::{Result, Roles, invalid};
 
-/// Every keyspace, the system's too.
+/// Every keyspace, the system's too, and the roles.
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
     /// The backend's epoch when this was read.
     pub epoch: u64,
     pub keyspaces: BTreeMap<String, Arc<Keyspace>>,
+    pub roles: Roles,
 }
 
 #[derive(Clone, Debug)]
@@ -63,7 +64,12 @@ impl Keyspace {
 
 impl Schema {
     /// The snapshot for `descriptors`, which shares with this one every keyspace that has not changed.
-    pub(crate) fn updated(&self, epoch: u64, descriptors: Vec<Arc<KeyspaceDescriptor>>) -> Result<Self> {
+    pub(crate) fn updated(
+        &self,
+        epoch: u64,
+        descriptors: Vec<Arc<KeyspaceDescriptor>>,
+        roles: &[u8],
+    ) -> Result<Self> {
         let mut keyspaces = self.keyspaces.clone();
         keyspaces.retain(|_, keyspace| keyspace.kind != KeyspaceKind::User);
         for descriptor in descriptors {
@@ -73,7 +79,7 @@ impl Schema {
             };
             keyspaces.insert(keyspace.name.clone(), keyspace);
         }
-        Ok(Self { epoch, keyspaces })
+        Ok(Self { epoch, keyspaces, roles: Roles::decode(roles)? })
     }
 
     pub fn keyspace(&self, name: &str) -> Result<&Arc<Keyspace>> {

@@ -8,6 +8,7 @@ use super::collect::{Collector, Flow};
 use super::paging::foreign_state;
 use super::{Grouping, Select};
 use crate::expression::Context;
+use crate::limits::Tombstones;
 use crate::row::{RowView, visible};
 use crate::schema::{Column, Table};
 use crate::{Backend, Processor, Result, SystemRow, layout, require, system, write};
@@ -44,10 +45,15 @@ impl Select {
         let probe =
             if self.restrictions.names_partitions() { None } else { self.restrictions.probe(context)? };
         let computed = match self.is_system {
-            true => Some(load(table, system::rows(table, &*processor.schema()?, backend), context)?),
+            true => Some(load(
+                table,
+                Box::pin(system::rows(table, &*processor.schema()?, backend)).await,
+                context,
+            )?),
             false => None,
         };
 
+        let mut tombstones = Tombstones::default();
         for scope in scopes {
             if slices.is_empty()
                 || probe.as_ref().is_some_and(|probe| probe.terms.is_empty())
@@ -74,6 +80,8 @@ impl Select {
                     None if table.is_atomic() => backend.read_atomically(&read).await?,
                     None => backend.read(&read, parameters.consistency).await?,
                 };
+                tombstones.count(table, &page.partitions, now_seconds);
+                tombstones.check(table, &processor.limits, parameters.consistency)?;
                 if !self.consume(page, &mut read, &mut collector)? {
                     break;
                 }
@@ -84,6 +92,7 @@ impl Select {
         }
 
         let mut outcome = Outcome::from(QueryResult::Rows(collector.finish()?));
+        outcome.warnings.extend(tombstones.warning(table, &processor.limits));
         if !matches!(self.grouping, Grouping::None) && !self.restrictions.names_partitions() {
             outcome.warnings.push("Aggregation query used without partition key".into());
         } else if !matches!(self.grouping, Grouping::None) && self.restrictions.has_partition_in() {

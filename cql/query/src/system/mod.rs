@@ -3,11 +3,13 @@
 //! They have Cassandra 5.0's names, columns and types. Nothing is stored: the node that is asked
 //! computes a table's rows, and `SELECT` then filters, orders and pages them like any others.
 
+mod auth;
 mod estimates;
 mod nodes;
 mod row;
 mod schema;
 
+pub use self::row::Row as ViewRow;
 use crate::schema::{Keyspace, KeyspaceKind, Schema, Table};
 use crate::{Backend, SystemRow};
 
@@ -23,12 +25,23 @@ pub(crate) fn keyspaces() -> Vec<Keyspace> {
     };
     vec![
         keyspace("system", KeyspaceKind::System, include_str!("system.cql")),
+        keyspace("system_auth", KeyspaceKind::System, include_str!("system_auth.cql")),
+        keyspace("system_views", KeyspaceKind::Virtual, include_str!("system_views.cql")),
         keyspace("system_schema", KeyspaceKind::System, include_str!("system_schema.cql")),
         keyspace("system_virtual_schema", KeyspaceKind::Virtual, include_str!("system_virtual_schema.cql")),
     ]
 }
 
-pub(crate) fn rows(table: &Table, schema: &Schema, backend: &impl Backend) -> Vec<SystemRow> {
+pub(crate) async fn rows(table: &Table, schema: &Schema, backend: &impl Backend) -> Vec<SystemRow> {
+    let rows = match table.keyspace.as_str() {
+        "system_views" => backend.view(&table.name).await,
+        "system_auth" => auth::rows(&table.name, &schema.roles),
+        _ => for_drivers(table, schema, backend),
+    };
+    rows.into_iter().map(|row| row.0).collect()
+}
+
+fn for_drivers(table: &Table, schema: &Schema, backend: &impl Backend) -> Vec<ViewRow> {
     let topology = &backend.topology();
     let keyspaces = |is_virtual: bool| {
         let all = schema.keyspaces.values().map(|keyspace| &**keyspace);
@@ -37,7 +50,7 @@ pub(crate) fn rows(table: &Table, schema: &Schema, backend: &impl Backend) -> Ve
     let tables = |is_virtual| keyspaces(is_virtual).flat_map(|keyspace| keyspace.tables.values());
     // A node without tokens serves no requests yet, and drivers complain of a peer that has none.
     let peers = || topology.peers.iter().filter(|peer| !peer.tokens.is_empty());
-    let rows: Vec<row::Row> = match (table.keyspace.as_str(), table.name.as_str()) {
+    match (table.keyspace.as_str(), table.name.as_str()) {
         ("system", "local") => vec![nodes::local(topology)],
         ("system", "peers") => peers().map(nodes::peer).collect(),
         ("system", "peers_v2") => peers().map(nodes::peer_with_ports).collect(),
@@ -61,6 +74,5 @@ pub(crate) fn rows(table: &Table, schema: &Schema, backend: &impl Backend) -> Ve
         }
         // The other tables list things that cannot be created: views, functions, triggers and masks.
         _ => Vec::new(),
-    };
-    rows.into_iter().map(|row| row.0).collect()
+    }
 }

@@ -11,7 +11,7 @@ use crate::schema::OptionMap;
 
 /// A column that is never given is null.
 #[derive(Default)]
-pub(super) struct Row(pub SystemRow);
+pub struct Row(pub(super) SystemRow);
 
 impl Row {
     pub fn bytes(mut self, column: &'static str, value: impl AsRef<[u8]>) -> Self {
@@ -21,6 +21,10 @@ impl Row {
 
     pub fn text(self, column: &'static str, value: &str) -> Self {
         self.bytes(column, value)
+    }
+
+    pub fn text_or_null(self, column: &'static str, value: Option<&str>) -> Self {
+        value.into_iter().fold(self, |row, value| row.text(column, value))
     }
 
     pub fn int(self, column: &'static str, value: i32) -> Self {

@@ -7,7 +7,7 @@ use super::{Kind, Write};
 use crate::expression::Context;
 use crate::layout::SPELLING;
 use crate::schema::ColumnKind;
-use crate::{Backend, Result, require};
+use crate::{Backend, Processor, Result, require};
 
 impl Write {
     pub(super) fn check_atomic(&self) -> Result<()> {
@@ -41,7 +41,7 @@ impl Write {
     /// The request's consistency level and timestamp do not count.
     pub(super) async fn run_atomically(
         &self,
-        backend: &impl Backend,
+        processor: &Processor<impl Backend>,
         context: &Context<'_>,
     ) -> Result<Outcome> {
         let bound = self.bind(context)?;
@@ -63,8 +63,9 @@ impl Write {
                 partition.rows =
                     bound.rows.iter().map(|(clustering, _)| (clustering.clone(), row.clone())).collect();
             }
+            processor.limits.check_mutation(&partition)?;
             if !partition.is_empty() {
-                backend.write_atomically(Mutation { table: self.table.key, partition }).await?;
+                processor.backend().write_atomically(Mutation { table: self.table.key, partition }).await?;
             }
         }
         Ok(QueryResult::Void.into())

@@ -13,20 +13,6 @@ use crate::expression::{Compiler, Context, Expression, Variables};
 use crate::row::visible;
 use crate::{Backend, Processor, Result, Schema, invalid, require};
 
-/// How large a batch over several partitions may be. One partition's batch is a single write, and
-/// has no such limit.
-#[derive(Clone, Copy, Debug)]
-pub struct BatchLimits {
-    pub warn_bytes: usize,
-    pub fail_bytes: usize,
-}
-
-impl Default for BatchLimits {
-    fn default() -> Self {
-        Self { warn_bytes: 5 << 10, fail_bytes: 50 << 10 }
-    }
-}
-
 /// `BEGIN BATCH ... APPLY BATCH`.
 pub(crate) struct Batch {
     kind: BatchKind,
@@ -131,7 +117,7 @@ impl Write {
         parameters: &Parameters,
     ) -> Result<Outcome> {
         if self.table.is_atomic() {
-            return Box::pin(self.run_atomically(processor.backend(), context)).await;
+            return Box::pin(self.run_atomically(processor, context)).await;
         }
         let bound = self.bind(context)?;
         let is_plain = self.condition.is_none() && !self.needs_read() && !self.table.is_counter();
@@ -141,6 +127,7 @@ impl Write {
         check_consistency(parameters.consistency)?;
         let partition =
             bound.change(key, parameters.timestamp.unwrap_or_else(|| context.clock.unique_micros()), None)?;
+        processor.limits.check_mutation(&partition)?;
         if !partition.is_empty() {
             processor
                 .backend()
@@ -171,7 +158,7 @@ pub(crate) async fn run_batch<B: Backend>(
     let (backend, consistency) = (processor.backend(), parameters.consistency);
     check_consistency(consistency)?;
     if writes.iter().any(|bound| bound.write.condition.is_some()) {
-        return conditional::run(backend, writes, kind.is_some(), parameters).await;
+        return conditional::run(processor, writes, kind.is_some(), parameters).await;
     }
     let timestamp = timestamp.or(parameters.timestamp).unwrap_or_else(|| processor.clock.unique_micros());
     let mut changes = Vec::new();
@@ -197,9 +184,10 @@ pub(crate) async fn run_batch<B: Backend>(
         return Ok(outcome);
     }
     let mut mutations = combine(changes);
+    mutations.iter().try_for_each(|mutation| processor.limits.check_mutation(&mutation.partition))?;
     if mutations.len() > 1 {
         if kind.is_some() {
-            outcome.warnings.extend(processor.batch_limits.check(&mutations)?);
+            outcome.warnings.extend(processor.limits.check_batch(&mutations)?);
         }
         backend.write_batch(mutations, kind == Some(BatchKind::Logged), consistency).await?;
     } else if let Some(mutation) = mutations.pop() {
@@ -244,23 +232,5 @@ async fn read_present<B: Backend>(
             return Ok(visible(&bound.write.table, present, read.now_seconds));
         }
         read = Read { after: page.resume_after, ..read };
-    }
-}
-
-impl BatchLimits {
-    /// The warning that these mutations earn, if any.
-    fn check(&self, mutations: &[Mutation]) -> Result<Option<String>> {
-        let size: usize = mutations.iter().map(|mutation| mutation.encode().len()).sum();
-        let message = |limit| {
-            format!(
-                "this batch over {} partitions has {size} bytes, exceeding the limit of {limit}",
-                mutations.len()
-            )
-        };
-        if size > self.fail_bytes {
-            return Err(invalid!("Batch too large: {}", message(self.fail_bytes)));
-        }
-        Ok((size > self.warn_bytes)
-            .then(|| format!("Batch is large: {} for a warning", message(self.warn_bytes))))
     }
 }

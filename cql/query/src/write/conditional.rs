@@ -12,16 +12,16 @@ use super::{Bound, Condition};
 use crate::layout::SPELLING;
 use crate::row::{RowView, visible};
 use crate::schema::{Column, ColumnKind, Table};
-use crate::{Backend, Result, require};
+use crate::{Backend, Processor, Result, require};
 
 /// `writes` are all in one table, and at least one has a condition.
 pub(super) async fn run<B: Backend>(
-    backend: &B,
+    processor: &Processor<B>,
     writes: &[Bound<'_>],
     is_batch: bool,
     parameters: &Parameters,
 ) -> Result<Outcome> {
-    let table = &*writes[0].write.table;
+    let (backend, table) = (processor.backend(), &*writes[0].write.table);
     let serial = parameters.serial_consistency.unwrap_or(Consistency::Serial);
     require!(
         matches!(serial, Consistency::Serial | Consistency::LocalSerial),
@@ -56,7 +56,9 @@ pub(super) async fn run<B: Backend>(
             let timestamp = timestamp - i64::from(bound.deletes_range());
             Ok(Mutation { table: table.key, partition: bound.change(key, timestamp, Some(&present))? })
         };
-        Ok(combine(writes.iter().map(change).collect::<Result<_>>()?).pop())
+        let mutation = combine(writes.iter().map(change).collect::<Result<_>>()?).pop();
+        mutation.iter().try_for_each(|mutation| processor.limits.check_mutation(&mutation.partition))?;
+        Ok(mutation)
     };
     backend.compare_and_set(&read, serial, parameters.consistency, decide).await?;
     if let Some(present) = &mut refusal

@@ -18,7 +18,6 @@ use std::sync::Arc;
 use firn_syntax::{Change, Modification, Term};
 use firn_types::CqlType;
 
-pub use batch::BatchLimits;
 pub(crate) use batch::{Batch, check_batch, run_batch};
 pub(crate) use bound::Bound;
 pub(crate) use stamp::{MAX_TTL_SECONDS, Stamp};
@@ -137,6 +136,10 @@ impl Write {
         write.check_options()?;
         write.check_atomic()?;
         Ok(write)
+    }
+
+    pub fn has_condition(&self) -> bool {
+        self.condition.is_some()
     }
 
     /// Whether the statement names single rows, and not ranges of them.

@@ -74,6 +74,7 @@ impl Backend for Memory {
         name: &str,
         expected: Option<Arc<KeyspaceDescriptor>>,
         new: Option<KeyspaceDescriptor>,
+        _: Option<firn_query::RolesChange>,
     ) -> Result<bool, Error> {
         let mut state = self.0.lock();
         if state.races_to_lose > 0 || state.keyspaces.get(name) != expected.as_ref() {
@@ -263,7 +264,7 @@ impl Target for Session {
                 paging_state: paging_state.take(),
                 ..Parameters::default()
             };
-            let outcome = self.processor.query(statement, parameters, self.keyspace.as_deref()).await;
+            let outcome = self.processor.query(statement, parameters, self.keyspace.as_deref(), None).await;
             match outcome.as_ref().map(|outcome| &outcome.result) {
                 Ok(QueryResult::SetKeyspace(keyspace)) => self.keyspace = Some(keyspace.clone()),
                 Ok(QueryResult::Rows(rows)) => {

@@ -32,7 +32,7 @@ fn prepare(session: &Session, text: &str) -> Prepared {
 }
 
 async fn execute(session: &Session, text: &str, values: Vec<Value>) -> Vec<String> {
-    answer(session.processor.execute(&prepare(session, text).id, with(values)).await).lines(false)
+    answer(session.processor.execute(&prepare(session, text).id, with(values), None).await).lines(false)
 }
 
 #[tokio::test]
@@ -93,13 +93,13 @@ async fn a_statement_outlives_the_changes_that_its_client_need_not_know() {
     let all = prepare(&session, "SELECT * FROM t").id;
     session.lines("TRUNCATE t").await;
     session.lines("ALTER TABLE t ADD w int").await;
-    session.processor.execute(&insert, with(vec![int(7)])).await.unwrap();
+    session.processor.execute(&insert, with(vec![int(7)]), None).await.unwrap();
     assert_eq!(session.lines("SELECT v FROM t").await, ["v int", "7"]);
 
-    let error = session.processor.execute(&all, with(vec![])).await.unwrap_err();
+    let error = session.processor.execute(&all, with(vec![]), None).await.unwrap_err();
     assert_eq!(error.kind(), &ErrorKind::Unprepared { id: all });
     session.lines("DROP TABLE t").await;
-    let error = session.processor.execute(&insert, with(vec![int(7)])).await.unwrap_err();
+    let error = session.processor.execute(&insert, with(vec![int(7)]), None).await.unwrap_err();
     assert_eq!(error.kind(), &ErrorKind::Unprepared { id: insert });
 }
 
@@ -138,7 +138,7 @@ async fn values_can_be_bound_by_name() {
     let mut session = Session::after(&[TABLE]).await;
     let values = Values { values: vec![int(1), int(2)], names: Some(vec!["c".into(), "both".into()]) };
     let insert = "INSERT INTO ks.t (a, b, c) VALUES (:both, :both, ?)";
-    session.processor.query(insert, Parameters { values, ..with(vec![]) }, None).await.unwrap();
+    session.processor.query(insert, Parameters { values, ..with(vec![]) }, None, None).await.unwrap();
     assert_eq!(session.lines("SELECT a, b, c FROM t").await[1], "2 | 2 | 1");
 }
 
@@ -157,11 +157,11 @@ async fn a_batch_is_logged_only_over_several_partitions() {
             parameters: Parameters { timestamp: Some(42), ..with(vec![]) },
         }
     };
-    session.processor.batch(batch(BatchKind::Logged, &[(1, 2), (1, 1)]), None).await.unwrap();
-    session.processor.batch(batch(BatchKind::Logged, &[(1, 3), (2, 1), (1, 4)]), None).await.unwrap();
-    session.processor.batch(batch(BatchKind::Unlogged, &[(3, 1), (4, 1)]), None).await.unwrap();
+    session.processor.batch(batch(BatchKind::Logged, &[(1, 2), (1, 1)]), None, None).await.unwrap();
+    session.processor.batch(batch(BatchKind::Logged, &[(1, 3), (2, 1), (1, 4)]), None, None).await.unwrap();
+    session.processor.batch(batch(BatchKind::Unlogged, &[(3, 1), (4, 1)]), None, None).await.unwrap();
     let huge: Vec<_> = (0..2000).map(|a| (a, 0)).collect();
-    let error = session.processor.batch(batch(BatchKind::Logged, &huge), None).await.unwrap_err();
+    let error = session.processor.batch(batch(BatchKind::Logged, &huge), None, None).await.unwrap_err();
     assert!(error.message().starts_with("Batch too large"), "{error}");
     assert_eq!(session.processor.backend().0.lock().batches, [(2, true), (2, false)]);
     assert_eq!(session.lines("SELECT count(*), max(writetime(v)) FROM t").await[1], "7 | 42");
@@ -173,11 +173,11 @@ async fn another_node_continues_a_page_and_refuses_a_damaged_state() {
     let session = Session::after(&[TABLE, rows, "CREATE TABLE u (c int PRIMARY KEY)"]).await;
     let other = Session::on(session.processor.backend().clone());
     let page = |paging_state| Parameters { page_size: Some(2), paging_state, ..with(vec![]) };
-    let first = session.processor.query("SELECT c FROM ks.t", page(None), None).await.unwrap();
+    let first = session.processor.query("SELECT c FROM ks.t", page(None), None, None).await.unwrap();
     let QueryResult::Rows(first) = first.result else { panic!() };
     let state = first.paging_state.unwrap();
 
-    let rest = other.processor.query("SELECT c FROM ks.t", page(Some(state.clone())), None).await;
+    let rest = other.processor.query("SELECT c FROM ks.t", page(Some(state.clone())), None, None).await;
     assert_eq!(answer(rest).lines(true), ["c int", "3"]);
     let mut wrong = vec![
         ("SELECT c FROM ks.u", state.clone()),
@@ -193,7 +193,7 @@ async fn another_node_continues_a_page_and_refuses_a_damaged_state() {
     }
     for (text, state) in wrong {
         assert_eq!(
-            other.processor.query(text, page(Some(state)), None).await.unwrap_err().kind(),
+            other.processor.query(text, page(Some(state)), None, None).await.unwrap_err().kind(),
             &ErrorKind::Protocol
         );
     }
@@ -243,7 +243,7 @@ async fn levels_that_do_not_fit_the_operation_are_refused() {
     for (text, consistency, serial_consistency) in cases {
         let parameters = Parameters { consistency, serial_consistency, ..Parameters::default() };
         assert_eq!(
-            answer(session.processor.query(text, parameters, Some("ks")).await).lines(false),
+            answer(session.processor.query(text, parameters, Some("ks"), None).await).lines(false),
             ["Invalid"],
             "{text}"
         );

@@ -19,7 +19,9 @@ fn table(session: &Session) -> TableDescriptor {
 #[tokio::test]
 async fn storage_gets_the_options_that_it_acts_on() {
     let mut session = Session::after(&["CREATE TABLE t (k int PRIMARY KEY, v int)"]).await;
-    assert_eq!(table(&session).options, firn_model::TableOptions::default());
+    let mut defaults = firn_model::TableOptions::default();
+    defaults.speculation.after_percentile = Some(99.0);
+    assert_eq!(table(&session).options, defaults);
 
     let alter = "ALTER TABLE t WITH read_repair = 'NONE' AND speculative_retry = '7ms'
         AND gc_grace_seconds = 5 AND bloom_filter_fp_chance = 0.5
@@ -29,7 +31,7 @@ async fn storage_gets_the_options_that_it_acts_on() {
     assert_eq!(session.lines(alter).await, [""; 0]);
     let options = table(&session).options;
     assert_eq!((options.gc_grace_seconds, options.bloom_filter_fp_chance), (5, 0.5));
-    assert_eq!((options.no_read_repair, options.speculate_after_micros), (true, Some(7000)));
+    assert_eq!((options.no_read_repair, options.speculation.after_micros), (true, Some(7000)));
     assert_eq!((options.sstable_bytes, options.manual_compaction), (4 << 20, true));
     assert_eq!(
         (options.compression.codec(), options.compression.level, options.compression.block_bytes),

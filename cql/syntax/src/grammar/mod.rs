@@ -3,6 +3,7 @@
 //! A rule that can nest picks its branch from the next few tokens and never parses a nested part
 //! twice, which keeps the time linear.
 
+mod access;
 mod describe;
 mod modify;
 mod name;
@@ -31,6 +32,7 @@ pub(crate) fn statement(input: Input) -> Step<Statement> {
         after("TRUNCATE", (opt(table_keyword), name::qualified)).map(|(_, table)| Statement::Truncate(table)),
         describe::describe.map(Statement::Describe),
         schema::schema_statement.map(Statement::Schema),
+        access::access_statement.map(Statement::Access),
         unsupported.map(Statement::Unsupported),
     ))
     .parse(input)?;
@@ -45,8 +47,8 @@ fn table_keyword(input: Input) -> Step<()> {
 }
 
 fn unsupported(input: Input) -> Step<Unsupported> {
-    use Feature::{AccessControl, Functions, MaterializedViews, Triggers};
-    const STATEMENTS: [(&str, Feature); 22] = [
+    use Feature::{Functions, Identities, MaterializedViews, Triggers};
+    const STATEMENTS: [(&str, Feature); 13] = [
         ("CREATE FUNCTION", Functions),
         ("CREATE OR REPLACE FUNCTION", Functions),
         ("DROP FUNCTION", Functions),
@@ -58,17 +60,8 @@ fn unsupported(input: Input) -> Step<Unsupported> {
         ("DROP MATERIALIZED VIEW", MaterializedViews),
         ("CREATE TRIGGER", Triggers),
         ("DROP TRIGGER", Triggers),
-        ("CREATE ROLE", AccessControl),
-        ("ALTER ROLE", AccessControl),
-        ("DROP ROLE", AccessControl),
-        ("CREATE USER", AccessControl),
-        ("ALTER USER", AccessControl),
-        ("DROP USER", AccessControl),
-        ("ADD IDENTITY", AccessControl),
-        ("DROP IDENTITY", AccessControl),
-        ("GRANT", AccessControl),
-        ("REVOKE", AccessControl),
-        ("LIST", AccessControl),
+        ("ADD IDENTITY", Identities),
+        ("DROP IDENTITY", Identities),
     ];
     let (input, (words, feature)) = one_of(&STATEMENTS.map(|statement| (statement.0, statement)))(input)?;
     let (mut input, if_exists) = flag("IF EXISTS")(input)?;

@@ -1,11 +1,13 @@
 //! The syntax tree: statements here, and their parts in one module for each family.
 
+mod access;
 mod describe;
 mod modify;
 mod schema;
 mod select;
 mod term;
 
+pub use access::*;
 pub use describe::*;
 pub use modify::*;
 pub use schema::*;
@@ -29,6 +31,7 @@ pub enum Statement {
     Truncate(QualifiedName),
     Schema(SchemaStatement),
     Describe(Describe),
+    Access(AccessStatement),
     /// A statement known by its first words only; the rest of its text is not parsed.
     Unsupported(Unsupported),
 }
@@ -65,6 +68,6 @@ pub enum Feature {
     Functions,
     MaterializedViews,
     Triggers,
-    /// Roles, users, identities and permissions.
-    AccessControl,
+    /// Logins by certificate.
+    Identities,
 }

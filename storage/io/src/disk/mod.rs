@@ -36,6 +36,8 @@ pub trait Disk: Send + Sync {
     fn list(&self, path: &Path) -> io::Result<Vec<String>>;
     /// Locks the file at `path`, creating it if need be. Fails with `WouldBlock` if it is held.
     fn lock(&self, path: &Path) -> io::Result<DiskLock>;
+    /// The room that is left for files in a directory.
+    fn free_bytes(&self, path: &Path) -> io::Result<u64>;
 
     /// A whole file.
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
@@ -70,6 +72,11 @@ pub trait File: Send + Sync {
 
 fn parent_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Whether a write failed only for lack of room, and so may be repeated.
+pub fn is_out_of_space(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }
 
 /// Whether the device could not read what it had stored.

@@ -72,6 +72,11 @@ impl Disk for RealDisk {
         naming(path, file.try_lock().map_err(io::Error::from))?;
         Ok(Box::new(file))
     }
+
+    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
+        let space = naming(path, rustix::fs::statvfs(path).map_err(io::Error::from))?;
+        Ok(space.f_bavail.saturating_mul(space.f_frsize))
+    }
 }
 
 impl File for fs::File {

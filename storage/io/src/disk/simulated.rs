@@ -28,6 +28,7 @@ struct State {
     changes_until_failure: Option<u64>,
     steps_until_failure: Option<u64>,
     has_failed: bool,
+    is_full: bool,
     name_changes: u64,
     directories: BTreeSet<PathBuf>,
     names: Names,
@@ -136,6 +137,11 @@ impl SimulatedDisk {
     /// As [`fail_after`](Self::fail_after), but writes do not count: a power cut tears those anyway.
     pub fn fail_after_steps(&self, steps: Option<u64>) {
         self.0.lock().steps_until_failure = steps;
+    }
+
+    /// While it is full, a write that would make a file longer stores half its bytes, and fails.
+    pub fn set_full(&self, is_full: bool) {
+        self.0.lock().is_full = is_full;
     }
 
     /// Whether a change has been refused since the last crash.
@@ -285,6 +291,10 @@ impl Disk for Mount {
         state.locks.insert(path.into(), Arc::downgrade(&lock));
         Ok(Box::new(lock))
     }
+
+    fn free_bytes(&self, _: &Path) -> io::Result<u64> {
+        Ok(if self.to_read()?.is_full { 0 } else { u64::MAX })
+    }
 }
 
 struct OpenFile {
@@ -306,9 +316,11 @@ impl File for OpenFile {
     }
 
     fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
-        let _state = self.mount.to_write()?;
-        self.contents.lock().change(Change::Write(offset as usize, data.to_vec()));
-        Ok(())
+        let (state, mut contents) = (self.mount.to_write()?, self.contents.lock());
+        let fits = !state.is_full || offset as usize + data.len() <= contents.current.len();
+        contents
+            .change(Change::Write(offset as usize, data[..data.len() / if fits { 1 } else { 2 }].to_vec()));
+        if fits { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
     }
 
     fn size(&self) -> io::Result<u64> {

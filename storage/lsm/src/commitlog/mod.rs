@@ -3,7 +3,7 @@
 //! A writer appends to a buffer, lets the other ready requests do the same, and then hands the
 //! buffer to the operating system, so that they all share one system call. An fsync likewise
 //! serves everyone who waits for it. After a failed write or fsync nothing is known about the
-//! file, so the log takes no more.
+//! file, so the log takes no more. Only a write that found no room is kept, and made again.
 
 mod record;
 mod replay;
@@ -12,12 +12,12 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
 use bytes::Bytes;
-use firn_io::{File, Io};
+use firn_io::{File, Io, is_out_of_space};
 use firn_model::codec::checksum;
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -47,6 +47,7 @@ pub(crate) struct CommitLog {
     /// Held across an fsync, so that none is reported before an earlier one has ended.
     syncing: Arc<tokio::sync::Mutex<()>>,
     failure: OnceLock<String>,
+    is_full: AtomicBool,
 }
 
 /// What has been appended and not yet written: stretches of bytes, each for one file.
@@ -93,6 +94,7 @@ impl CommitLog {
             synced: watch::Sender::new(start),
             syncing: Arc::default(),
             failure: OnceLock::new(),
+            is_full: AtomicBool::new(false),
         })
     }
 
@@ -197,6 +199,26 @@ impl CommitLog {
         on_disk.len().checked_sub(allowed).map_or(0, |excess| position(on_disk[excess], 0))
     }
 
+    pub fn is_full(&self) -> bool {
+        self.is_full.load(Ordering::Relaxed)
+    }
+
+    /// Finds out whether the disk has `wanted_bytes` of room, and has taken all that it refused. It blocks.
+    pub fn check_room(&self, wanted_bytes: u64) {
+        let has_room = self.io.disk.free_bytes(&self.directory).map_or(true, |free| free >= wanted_bytes);
+        self.set_full(
+            !has_room || self.is_full() && matches!(self.write_up_to(self.end()), Err(Error::DiskFull)),
+        );
+    }
+
+    fn set_full(&self, is_full: bool) {
+        match (self.is_full.swap(is_full, Ordering::Relaxed), is_full) {
+            (false, true) => tracing::error!("{}", Error::DiskFull),
+            (true, false) => tracing::info!("the disk has room again, and writes go on"),
+            _ => {}
+        }
+    }
+
     fn write_up_to(&self, position: Position) -> Result<()> {
         let is_written = || self.written.load(Ordering::Acquire) >= position;
         if is_written() {
@@ -211,8 +233,17 @@ impl CommitLog {
             let mut pending = self.pending.lock();
             (std::mem::take(&mut pending.stretches), pending.end)
         };
-        for (start, mut bytes) in stretches {
-            self.write(&mut files, start, &bytes).map_err(|error| self.stop(&error))?;
+        let mut stretches = stretches.into_iter();
+        while let Some((start, mut bytes)) = stretches.next() {
+            match self.write(&mut files, start, &bytes) {
+                Ok(()) => {}
+                Err(error) if is_out_of_space(&error) => {
+                    self.pending.lock().stretches.splice(..0, [(start, bytes)].into_iter().chain(stretches));
+                    self.set_full(true);
+                    return Err(Error::DiskFull);
+                }
+                Err(error) => return Err(self.stop(&error)),
+            }
             if bytes.capacity() <= KEPT_BUFFER_BYTES {
                 bytes.clear();
                 self.pending.lock().spare = bytes;
@@ -224,7 +255,7 @@ impl CommitLog {
 
     fn write(&self, files: &mut Files, start: Position, bytes: &[u8]) -> io::Result<()> {
         let number = file_of(start);
-        if offset_of(start) == 0 {
+        if offset_of(start) == 0 && files.on_disk.back() != Some(&number) {
             files.open.push((number, self.io.disk.create(&path_of(&self.directory, number))?));
             files.on_disk.push_back(number);
             files.directory_synced = false;

@@ -92,6 +92,7 @@ impl Node {
                 commitlog_total_bytes: 16 << 10,
                 memtable_bytes: 16 << 10,
                 block_cache_bytes: 32 << 10,
+                min_free_bytes: 0,
             },
             setup: TableSetup { descriptor, boundaries: vec![Token(0)], ..TableSetup::default() },
             chunks: Arc::default(),

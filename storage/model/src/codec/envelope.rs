@@ -10,7 +10,8 @@ use super::DecodeError;
 
 /// CRC-32C, the checksum of every format.
 pub fn checksum(bytes: &[u8]) -> u32 {
-    crc_fast::crc32_iscsi(bytes)
+    // A fuzzer could not get past it.
+    if cfg!(fuzzing) { 0 } else { crc_fast::crc32_iscsi(bytes) }
 }
 
 /// A kind of file, and the version of it that this release writes.

@@ -47,9 +47,22 @@ impl ColdStore {
         Ok(files.map_ok(|entry| entry.name().to_owned()).try_collect().await?)
     }
 
-    /// One of those objects, whole.
+    /// One of those objects, whole; empty if it is missing.
     pub async fn object(&self, cluster: Uuid, name: &str) -> Result<Bytes> {
-        Ok(self.operator.read(&format!("{cluster}/{name}")).await?.to_bytes())
+        Ok(self.get(&format!("{cluster}/{name}")).await?.unwrap_or_default())
+    }
+
+    /// `None` if there is no such object.
+    pub async fn get(&self, path: &str) -> Result<Option<Bytes>> {
+        match self.operator.read(path).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            read => Ok(Some(read?.to_bytes())),
+        }
+    }
+
+    /// It is durable on return, unless the store is a folder.
+    pub async fn put(&self, path: &str, contents: Vec<u8>) -> Result<()> {
+        Ok(self.operator.write(path, contents).await.map(drop)?)
     }
 }
 

@@ -71,10 +71,7 @@ fn bucket<C: Configurator + Default>(
     let known = known.as_object().into_iter().flat_map(|fields| fields.keys().map(String::as_str));
     let known: Vec<_> = known.filter(|key| ![bucket_key, "root"].contains(key)).collect();
     if let Some(unknown) = options.keys().find(|key| !known.contains(&key.as_str())) {
-        return Err(format!(
-            "unknown key {unknown} in cold_store_options; the choices are {}",
-            known.join(", ")
-        ));
+        return Err(format!("unknown key {unknown} in its options; the choices are {}", known.join(", ")));
     }
     let (name, prefix) = place.split_once('/').unwrap_or((place, ""));
     options.extend([(bucket_key.into(), name.into()), ("root".into(), format!("/{prefix}"))]);

@@ -1,5 +1,5 @@
-//! Changes the width of stripes so that few chunks are read, after *Enabling I/O-Efficient Redundancy
-//! Transitioning in Erasure-Coded KV Stores via Elastic Reed-Solomon Codes*.
+//! Changes the width of stripes so that few chunks are read, after *Elastic Reed-Solomon Codes for Efficient
+//! Redundancy Transitioning in Distributed Key-Value Stores*.
 //!
 //! The code is linear, so a new stripe's parity is the sum of the parities of the old stripes that it takes whole,
 //! plus and minus single members. Narrowing takes members out, which form new stripes. Widening joins as many

@@ -37,7 +37,7 @@ CREATE FUNCTION f (a int) CALLED ON NULL INPUT RETURNS int LANGUAGE java AS 'ret
 CREATE TRIGGER g ON t USING 'Class';
 > Invalid: CREATE TRIGGER is not supported: Firn has no triggers
 CREATE ROLE r;
-> Unauthorized: CREATE ROLE is not supported yet: Firn has no authentication
+> Unauthorized: roles need a login, and so `authenticator: PasswordAuthenticator`
 SELECT * FROM t ORDER BY v ANN OF [1.0] LIMIT 1;
 > Invalid: vector search (ANN OF) is not supported
 
