@@ -1,9 +1,10 @@
 """One six-node cluster for all the tests, and a keyspace for each."""
 
 import itertools
+from contextlib import suppress
 
 import pytest
-from cassandra.cluster import Cluster
+from cassandra.cluster import Cluster, NoHostAvailable
 
 import servers
 
@@ -27,6 +28,30 @@ def firn(tmp_path_factory):
 def session(firn):
     with Cluster([firn.host]) as cluster:
         yield cluster.connect(wait_for_all_pools=True)
+
+
+SECURED = {"authenticator": "PasswordAuthenticator", "authorizer": "CassandraAuthorizer"}
+
+
+@pytest.fixture(scope="session")
+def secured_firn(tmp_path_factory):
+    settings = [f"--set={name}={value}" for name, value in SECURED.items()]
+    with servers.firn_cluster(tmp_path_factory.mktemp("secured"), 2, *settings) as cluster:
+        yield cluster.host
+
+
+@pytest.fixture(scope="session")
+def secured_cassandra(tmp_path_factory):
+    settings = SECURED | {f"{cache}_validity": "0ms" for cache in ("roles", "permissions", "credentials")}
+    text = "\n".join(f"{name}: {value}" for name, value in settings.items())
+    with servers.cassandra_node(tmp_path_factory.mktemp("cassandra"), text) as host:
+
+        def has_its_first_role():
+            with suppress(NoHostAvailable), servers.logged_in(host, "cassandra", "cassandra"):
+                return True
+
+        servers.wait_until(has_its_first_role, "Cassandra takes logins")
+        yield host
 
 
 @pytest.fixture

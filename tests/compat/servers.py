@@ -12,6 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cassandra.auth import PlainTextAuthProvider
+from cassandra.cluster import Cluster, Session
+
 HERE = Path(__file__).resolve().parent
 CQL_PORT = 9042
 TIMEOUT_SECONDS = 300
@@ -98,9 +101,9 @@ class Firn:
 
 
 @contextmanager
-def firn_cluster(folder: Path, nodes: int) -> Iterator[Firn]:
+def firn_cluster(folder: Path, nodes: int, *arguments: str) -> Iterator[Firn]:
     firn = Firn(free_addresses(nodes))
-    shared = ["--seeds", firn.host, "--cold-store", (folder / "cold").as_uri()]
+    shared = ["--seeds", firn.host, "--cold-store", (folder / "cold").as_uri(), *arguments]
     commands = {
         address: [
             os.environ["FIRN"],
@@ -119,10 +122,20 @@ def firn_cluster(folder: Path, nodes: int) -> Iterator[Firn]:
 
 
 @contextmanager
-def cassandra_node(folder: Path) -> Iterator[str]:
+def cassandra_node(folder: Path, settings: str = "") -> Iterator[str]:
     [address] = free_addresses(1)
     command = [str(HERE / "cassandra/launch"), "serve", str(folder / address), address]
     # In a run of minutes, Java's optimising compiler costs more than it saves.
-    quick_java = "-XX:TieredStopAtLevel=1"
-    with processes({address: command}, folder, FAST_DDL="1", HEAP="1G", JAVA_TOOL_OPTIONS=quick_java):
+    java = "-XX:TieredStopAtLevel=1 -Dcassandra.superuser_setup_delay_ms=0"
+    with processes(
+        {address: command}, folder, FAST_DDL="1", HEAP="1G", JAVA_TOOL_OPTIONS=java, EXTRA_YAML=settings
+    ):
         yield address
+
+
+@contextmanager
+def logged_in(host: str, role: str, password: str, **options: object) -> Iterator[Session]:
+    with Cluster([host], auth_provider=PlainTextAuthProvider(role, password), **options) as cluster:
+        session = cluster.connect()
+        session.default_timeout = TIMEOUT_SECONDS
+        yield session

@@ -150,6 +150,16 @@ def test_while_s3_is_away_the_rest_goes_on_and_offloading_waits(setup):
     setup.verify("cold", range(ROWS))
 
 
+def test_a_snapshot_goes_to_s3_and_comes_back(setup):
+    setup.create("t", 0.9, range(ROWS))
+    setup.firn.command("settle")
+    setup.firn.command("snapshot", f"--to=s3://{s3.BUCKET}/backups/monday")
+    setup.session.execute("DROP KEYSPACE ks")
+    servers.wait_until(lambda: not setup.chunks(), "the sweep has run")
+    setup.firn.command("restore", f"--from=s3://{s3.BUCKET}/backups/monday")
+    setup.verify("t", range(ROWS))
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

@@ -53,6 +53,14 @@ async fn operator_commands_work_and_explain_their_failures() {
 }
 
 #[test]
+fn completions_know_every_command() {
+    for shell in ["bash", "zsh", "fish"] {
+        let script = printed(firn(&["completions", shell]));
+        assert!(["removenode", "snapshot", "cold-store"].iter().all(|word| script.contains(word)));
+    }
+}
+
+#[test]
 fn serve_refuses_bad_settings_before_it_touches_the_disk() {
     let directory = tempfile::tempdir().unwrap();
     let data = directory.path().join("node");

@@ -69,3 +69,45 @@ async fn sigterm_stops_a_node_cleanly_in_every_sync_mode() {
         assert_eq!(rows.into_rows_result().unwrap().rows_num(), earlier + 1);
     }
 }
+
+#[tokio::test]
+async fn a_rolling_restart_fails_no_request() {
+    let mut cluster = TestCluster::started(3).await;
+    let session = cluster.session().await;
+    create_table(&session, 3).await;
+    let write = session.prepare(at(Quorum, "UPDATE ks.t SET v = ? WHERE k = ?")).await.unwrap();
+    let read = session.prepare(at(Quorum, "SELECT v FROM ks.t WHERE k = ?")).await.unwrap();
+    let stop = Cell::new(false);
+    let work = async |worker: i32| {
+        for version in (0..).take_while(|_| !stop.get()) {
+            let key = worker + 4 * (version % 10);
+            session.execute_unpaged(&write, (version, key)).await.unwrap();
+            let found = session.execute_unpaged(&read, (key,)).await.unwrap().into_rows_result().unwrap();
+            assert_eq!(found.single_row::<(i32,)>().unwrap().0, version);
+        }
+    };
+    let restart = async {
+        for node in 0..3 {
+            if node == 1 {
+                cluster.command(node, &["drain"]).await.unwrap();
+                eventually("it has ended", async || {
+                    cluster.nodes[node].poll_exit().is_some_and(|it| it.success())
+                })
+                .await;
+                assert_eq!(
+                    std::fs::read_dir(cluster.nodes[node].directory.join("commitlog")).unwrap().count(),
+                    0
+                );
+            } else {
+                assert!(cluster.nodes[node].stop().await.unwrap().success());
+            }
+            cluster.nodes[node].start().await.unwrap();
+            let is_back = async || {
+                session.query_unpaged(cluster.via(node, Quorum, "SELECT v FROM ks.t"), ()).await.is_ok()
+            };
+            eventually("the driver uses it again", is_back).await;
+        }
+        stop.set(true);
+    };
+    tokio::join!(restart, join_all((0..4).map(work)));
+}

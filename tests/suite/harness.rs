@@ -17,6 +17,7 @@ use scylla::policies::retry::FallthroughRetryPolicy;
 use scylla::statement::{Consistency, Statement};
 use serde_json::Value;
 use tempfile::TempDir;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep};
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_firn-under-test");
@@ -193,4 +194,15 @@ pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
 /// Runs a `firn` command to its end.
 pub fn firn(arguments: &[&str]) -> Output {
     Command::new(PROGRAM).args(arguments).output().unwrap()
+}
+
+/// Sends one request to an admin port, and gives the whole answer. `headers` each end in CRLF.
+pub async fn http(mut stream: impl AsyncRead + AsyncWrite + Unpin, request: &str, headers: &str) -> String {
+    stream
+        .write_all(format!("{request} HTTP/1.1\r\nConnection: close\r\n{headers}\r\n").as_bytes())
+        .await
+        .unwrap();
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).await.unwrap();
+    answer
 }

@@ -2,6 +2,7 @@
 //! in one process under a seed. `FIRN_CAMPAIGN=1` runs the tests that have a short and a long form in full.
 
 mod atomic;
+mod backup;
 mod chaos;
 mod commands;
 mod consistency;
@@ -9,7 +10,9 @@ mod driver;
 mod durability;
 mod harness;
 mod healing;
+mod limits;
 mod membership;
+mod monitoring;
 mod protocol;
 mod raw_client;
 mod scripts;

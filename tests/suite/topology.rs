@@ -97,7 +97,11 @@ async fn six_nodes_grow_to_nine_and_shrink_to_six_while_no_request_fails() {
                 nodes.map(|node| cluster.nodes[node].data_bytes()).sum::<u64>(),
             );
             println!("the join moved {:.2} times what the new nodes hold", moved as f64 / held as f64);
-            assert!(moved * 10 <= held * 13, "{moved} bytes were moved for {held}: {}", cluster.status()["counters"]);
+            assert!(
+                moved * 10 <= held * 13,
+                "{moved} bytes were moved for {held}: {}",
+                cluster.status()["counters"]
+            );
         }
         assert_eq!(computed(&cluster), before);
         assert_even_disks(&cluster);

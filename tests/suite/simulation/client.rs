@@ -14,13 +14,14 @@ use crate::workload::{Client, Rows};
 
 const STARTUP: u8 = 0x01;
 const QUERY: u8 = 0x07;
+const AUTH_RESPONSE: u8 = 0x0F;
 const ERROR: u8 = 0x00;
 const HAS_WARNINGS: u8 = 0x08;
 const ROWS: i32 = 2;
 const SKIP_METADATA: u8 = 0x02;
 const NO_METADATA: i32 = 0x04;
-/// Unavailable, overloaded, write timeout, read timeout, read failure, and unknown outcome of a condition.
-const PASSING_ERRORS: [i32; 6] = [0x1000, 0x1001, 0x1100, 0x1200, 0x1300, 0x1700];
+/// Unavailable, overloaded, stopping, write timeout, read timeout, read failure, and unknown outcome of a condition.
+const PASSING_ERRORS: [i32; 7] = [0x1000, 0x1001, 0x1002, 0x1100, 0x1200, 0x1300, 0x1700];
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(6);
 
@@ -49,9 +50,19 @@ impl Client for Connections {
         }
         let length = body.get_u16().into();
         let message = String::from_utf8_lossy(&body[..length]).into_owned();
-        assert!(PASSING_ERRORS.contains(&code), "{cql:.200}: error {code:#x}: {message}");
+        assert!(
+            PASSING_ERRORS.contains(&code) || message.contains("the disk is full"),
+            "{cql:.200}: error {code:#x}: {message}"
+        );
         Err(message)
     }
+}
+
+pub async fn log_in(node: usize, role: &str, password: &str) -> Result<(), String> {
+    let (mut stream, token) = (connect(node).await.unwrap(), format!("\0{role}\0{password}"));
+    let body = [&(token.len() as u32).to_be_bytes(), token.as_bytes()].concat();
+    let (opcode, body) = exchange(&mut stream, AUTH_RESPONSE, &body).await.unwrap();
+    if opcode == ERROR { Err(String::from_utf8_lossy(&body).into()) } else { Ok(()) }
 }
 
 async fn within<T>(limit: Duration, step: impl Future<Output = std::io::Result<T>>) -> Result<T, String> {

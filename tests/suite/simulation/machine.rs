@@ -75,7 +75,7 @@ impl Machine {
         let (sender, jobs) = mpsc::unbounded_channel();
         tokio::task::spawn_local(run_jobs(jobs));
         self.state.replace(State::Serving(node.operations().clone(), sender));
-        node.run(std::future::pending()).await
+        node.run(Box::pin(std::future::pending())).await
     }
 }
 

@@ -16,7 +16,9 @@ use crate::workload::Client;
 async fn create(cluster: &Cluster, name: &str) -> Result<u64, ProposeError> {
     let new =
         KeyspaceDescriptor { name: name.into(), replication: Replication::simple(1), ..Default::default() };
-    cluster.propose(Command::ChangeKeyspace { name: name.into(), expected: None, new: Some(new) }).await
+    cluster
+        .propose(Command::ChangeKeyspace { name: name.into(), expected: None, new: Some(new), roles: None })
+        .await
 }
 
 fn keyspaces(world: &World, node: usize) -> Vec<String> {

@@ -13,6 +13,7 @@ mod invariants;
 mod machine;
 mod metadata;
 mod network;
+mod operator;
 mod planted;
 mod topology;
 mod traffic;
