@@ -127,6 +127,7 @@ def cassandra_node(folder: Path, settings: str = "") -> Iterator[str]:
     command = [str(HERE / "cassandra/launch"), "serve", str(folder / address), address]
     # In a run of minutes, Java's optimising compiler costs more than it saves.
     java = "-XX:TieredStopAtLevel=1 -Dcassandra.superuser_setup_delay_ms=0"
+    java += " -Dcassandra.role_password_update_min_interval_in_ms=0"
     with processes(
         {address: command}, folder, FAST_DDL="1", HEAP="1G", JAVA_TOOL_OPTIONS=java, EXTRA_YAML=settings
     ):

@@ -139,7 +139,14 @@ def test_each_permission_is_needed_and_is_enough(host):
                     root.execute(f"REVOKE {grant} FROM ann")
 
 
-def test_a_revoke_reaches_open_sessions_prepared_statements_and_batches(host):
+def test_a_revoke_reaches_open_sessions_prepared_statements_and_batches(host, secured_firn):
+    revokes = [
+        ("REVOKE MODIFY ON bank.mine FROM clerks", "GRANT MODIFY ON bank.mine TO clerks"),
+        ("REVOKE clerks FROM bob", "GRANT clerks TO bob"),
+    ]
+    # Cassandra looks at this only when a session begins.
+    if host == secured_firn:
+        revokes.append(("ALTER ROLE bob WITH LOGIN = false", "ALTER ROLE bob WITH LOGIN = true"))
     with logged_in(host, "cassandra", "cassandra") as root:
         root.execute(f"CREATE KEYSPACE bank WITH {REPLICATION}")
         for table in "mine", "theirs":
@@ -153,11 +160,7 @@ def test_a_revoke_reaches_open_sessions_prepared_statements_and_batches(host):
             bob.execute(mine, [1])
             denied(bob, BatchStatement().add(mine, [2]).add(theirs, [2]))
             denied(bob, BatchStatement().add(mine, [2]).add("DELETE FROM bank.theirs WHERE k = 0"))
-            for revoke, grant in [
-                ("REVOKE MODIFY ON bank.mine FROM clerks", "GRANT MODIFY ON bank.mine TO clerks"),
-                ("REVOKE clerks FROM bob", "GRANT clerks TO bob"),
-                ("ALTER ROLE bob WITH LOGIN = false", "ALTER ROLE bob WITH LOGIN = true"),
-            ]:
+            for revoke, grant in revokes:
                 root.execute(revoke)
                 for key in range(3, 9):
                     denied(bob, mine, [key])

@@ -66,10 +66,10 @@ CREATE TABLE lists (k int PRIMARY KEY, l list<int>)
 TIMED = [*COLUMNS, "s"]
 
 
-def numbers(ttls):
-    return [
-        ttl or 0 for row in ttls for value in row for ttl in (value if isinstance(value, list) else [value])
-    ]
+def numbers(rows):
+    """From JSON, since the driver cannot decode a list that holds a null."""
+    values = [value for (row,) in rows for value in json.loads(row).values()]
+    return [ttl or 0 for value in values for ttl in (value if isinstance(value, list) else [value])]
 
 
 def test_an_interrupted_import_ends_with_equal_rows_write_times_and_ttls(
@@ -119,7 +119,7 @@ def test_an_interrupted_import_ends_with_equal_rows_write_times_and_ttls(
         ]:
             assert list(session.execute(query)) == list(source.execute(query)) != [], query
         ttls, started = (
-            f'SELECT {", ".join(f"TTL({name})" for name in TIMED)} FROM "Old".typed',
+            f'SELECT JSON {", ".join(f"TTL({name})" for name in TIMED)} FROM "Old".typed',
             time.monotonic(),
         )
         ours, theirs = numbers(session.execute(ttls)), numbers(source.execute(ttls))

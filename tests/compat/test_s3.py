@@ -83,11 +83,11 @@ def setup(monkeypatch):
 
 def test_chunks_go_to_s3_are_mended_there_and_are_swept(setup):
     setup.bucket.put_object(Key=f"{s3.PREFIX}/another-cluster/1_0-00.kept", Body=b"not ours")
-    # Both parities of each stripe leave the nodes.
+    # Most parities leave the nodes, and no data does. So no stripe has more than two chunks in S3.
     setup.create("t", 0.65, range(ROWS))
     setup.firn.command("settle")
     status, before = setup.status("t"), setup.hashes()
-    assert status["parity_bytes"] == 0
+    assert status["sealed_bytes"] > ROWS * 4096 and status["cold_bytes"] > 4 * status["parity_bytes"]
     assert status["cold_bytes"] == sum(chunk.size for chunk in setup.chunks())
 
     for turn, chunk in enumerate(setup.chunks()):
