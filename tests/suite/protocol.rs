@@ -81,7 +81,7 @@ async fn bad_frames_statements_and_options_get_their_error_and_the_connection_go
         client.ask(opcode, &body).await.assert_error(code, cause);
         assert_eq!(client.ask(OPTIONS, &[]).await.opcode, SUPPORTED);
     }
-    client.run(&format!("SELECT {}key{} FROM system.local", "(".repeat(48), ")".repeat(48))).await;
+    client.run(&format!("SELECT (text) {}key{} FROM system.local", "(".repeat(47), ")".repeat(47))).await;
 
     let mut cut_off = RawClient::started(address, 4).await;
     cut_off.send(&frame(4, 3, QUERY, &query("USE ks"))[..12]).await;

@@ -15,6 +15,8 @@ async fn sealed_six_of(racks: &[u32], rows: i32) -> (TestCluster, Session, Versi
     let mut cluster = TestCluster::new(racks.len());
     cluster.set("file_cache_size", "0B");
     cluster.set("tiering_interval", "300ms");
+    // Chunks move whole, so disks can be even only if each node has many. More ranges make smaller ones.
+    cluster.set("num_tokens", if racks.len() == 9 { short_or_full("16", "4") } else { "4" });
     cluster
         .nodes
         .iter_mut()

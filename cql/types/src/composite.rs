@@ -21,6 +21,12 @@ fn write_item(item: Option<&[u8]>, out: &mut Vec<u8>) {
     out.extend_from_slice(item.unwrap_or_default());
 }
 
+/// For the one list that may hold nulls: the TTLs of a collection's elements.
+pub(crate) fn nullable_elements(mut input: &[u8]) -> Result<Vec<Option<&[u8]>>> {
+    take(&mut input, 4)?;
+    std::iter::from_fn(|| (!input.is_empty()).then(|| read_item(&mut input))).collect()
+}
+
 fn read_collection(mut input: &[u8], items_per_entry: usize) -> Result<Vec<&[u8]>> {
     let Ok(count) = usize::try_from(i32::from_be_bytes(fixed(take(&mut input, 4)?)?)) else {
         refuse!("a collection cannot have a negative size")

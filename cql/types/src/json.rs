@@ -79,9 +79,11 @@ impl CqlType {
         };
         match self {
             _ if value.is_empty() => write_json_string(&self.to_text(value)?, out),
-            Self::List { element, .. } | Self::Set { element, .. } => {
-                array(element, composite::elements(value)?, out)?
+            Self::List { element, .. } => {
+                let items = composite::nullable_elements(value)?;
+                write_all(['[', ']'], items, out, |item, out| element.write_json(item, out))?
             }
+            Self::Set { element, .. } => array(element, composite::elements(value)?, out)?,
             Self::Vector { element, dimension } => {
                 array(element, composite::vector_elements(value, element, *dimension)?, out)?
             }

@@ -22,6 +22,8 @@ use crate::{Error, Result, Tiering};
 
 /// How long a table rests after a round that failed or changed nothing.
 const REST: Duration = Duration::from_secs(10);
+/// Nodes often come or go one after another, so disks are evened out only after a pause.
+const STEADY_AFTER: Duration = Duration::from_secs(15);
 const COLD_SWEEP_INTERVAL: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
@@ -34,6 +36,8 @@ pub(crate) struct State {
     setbacks: Mutex<BTreeMap<TableKey, (Instant, Option<String>)>>,
     /// The tables whose last operation moved chunks.
     moved_last: Mutex<BTreeSet<TableKey>>,
+    /// The newest placement version, and when it was first seen.
+    placement: Mutex<Option<(u64, Instant)>>,
 }
 
 impl Tiering {
@@ -140,6 +144,12 @@ impl Tiering {
             };
         }
         Ok(())
+    }
+
+    pub(crate) fn is_ring_steady(&self, metadata: &Metadata) -> bool {
+        let mut seen = self.leader.placement.lock();
+        seen.take_if(|(version, _)| *version != metadata.placement_version);
+        seen.get_or_insert((metadata.placement_version, Instant::now())).1.elapsed() >= STEADY_AFTER
     }
 
     pub(crate) fn moved_last(&self, table: TableKey) -> bool {

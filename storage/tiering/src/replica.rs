@@ -15,7 +15,7 @@ use firn_model::{Key, Mutation, NodeId, TableKey, TokenRange};
 use futures::future::{BoxFuture, try_join_all};
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::rpc::{Digests, Follow, Forward, Prepare, ReadMetadata, Rpc};
 use crate::topology::holders;
@@ -180,7 +180,16 @@ impl Tiering {
     /// Gets a segment's metadata from a node that keeps it, or else rebuilds it from the data.
     async fn stage(&self, store: &Arc<Table>, segment: &Segment, replicas: Vec<NodeId>) -> Result<()> {
         let (table, id) = (store.key(), segment.id);
-        for keeper in replicas.iter().chain(&segment.keepers).filter(|node| **node != self.cluster.id()) {
+        let keepers = || replicas.iter().chain(&segment.keepers).filter(|node| **node != self.cluster.id());
+        // A node that has just started has yet to reach the others.
+        let deadline = Instant::now() + RETRY_AFTER;
+        while keepers().next().is_some()
+            && !keepers().any(|node| self.cluster.is_up(*node))
+            && Instant::now() < deadline
+        {
+            sleep(RETRY_AFTER / 100).await;
+        }
+        for keeper in keepers() {
             let Ok(metadata) = ReadMetadata { table, segment: id }.call(&self.cluster, *keeper).await else {
                 continue;
             };

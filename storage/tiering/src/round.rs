@@ -117,7 +117,7 @@ impl Tiering {
         let store = self.probe_cold_store(has_cold_chunks || !moves.is_empty()).await;
         let mut replacements = if store.is_ok() { situation.folds()? } else { Vec::new() };
         if replacements.is_empty() {
-            replacements = situation.rebalancing();
+            replacements = situation.rebalancing(mode == Mode::Settle || self.is_ring_steady(metadata));
         }
         if !replacements.is_empty() {
             return run(Plan::Replace(replacements)).await.map(|_| Round::Capped);

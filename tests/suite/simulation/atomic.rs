@@ -131,6 +131,8 @@ fn a_quiet_read_takes_one_round_even_from_a_replica_that_missed_the_write() {
             started.elapsed().as_millis() / (2 * LATENCY.as_millis())
         })
     };
+    // This one opens the connections.
+    rounds("SELECT v FROM coded.oreas WHERE k = 2");
     assert_eq!(rounds("SELECT v FROM coded.oreas WHERE k = 0"), 1);
     assert_eq!(rounds("UPDATE coded.oreas SET v = 2 WHERE k = 1"), 1);
     rounds("ALTER TABLE coded.oreas WITH atomic = {'protocol': 'treas'}");

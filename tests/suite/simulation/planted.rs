@@ -107,7 +107,13 @@ fn tombstones_that_are_purged_while_a_replica_is_away() {
 #[test]
 fn serial_reads_that_skip_paxos() {
     let plant: Plant = |level, cql| vec![(if level == Serial { One } else { level }, cql.into())];
-    assert_caught(findings(Kind::Conditions, 3, plant, isolate_a_node), "not linearizable");
+    // Most clients of the isolated node are stuck in a write, so its stale reads are rare.
+    let isolate_long = |world: &mut World, workload: &Workload| {
+        world.isolate(2);
+        world.run_for(Duration::from_secs(20));
+        isolate_a_node(world, workload);
+    };
+    assert_caught(findings(Kind::Conditions, 3, plant, isolate_long), "not linearizable");
 }
 
 #[test]

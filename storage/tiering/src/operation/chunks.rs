@@ -13,6 +13,10 @@ impl Operation<'_> {
     pub(super) async fn replace(&self, replacements: Vec<Replacement>) -> Result<Commit> {
         let (mut made, mut copies, mut formulas) = (BTreeMap::new(), Vec::new(), Vec::new());
         for Replacement { old, home, way } in replacements {
+            let side = |is_cold| if is_cold { "the cold store" } else { "disk" };
+            let is_cold = matches!(way, Way::Adopt | Way::Copy { offload: true });
+            let (from, to) = ((old.home, side(old.offloaded)), (home, side(is_cold)));
+            tracing::debug!("chunk {} of {} bytes goes from {from:?} to {to:?}", old.id, old.length);
             match way {
                 Way::Adopt => _ = made.insert(old.id, Chunk { home, ..old }),
                 Way::Copy { offload } => {

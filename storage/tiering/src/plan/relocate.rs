@@ -103,9 +103,9 @@ impl Situation<'_> {
         (planned, lost)
     }
 
-    /// Parts the chunks that crowd a rack, and evens out the nodes' disks. A chunk moves at most once for each
-    /// change of the ring.
-    pub fn rebalancing(&self) -> Vec<Replacement> {
+    /// Parts the chunks that crowd a rack, and if the ring `is_steady`, evens out the nodes' disks. A chunk moves
+    /// at most once for each change of the ring.
+    pub fn rebalancing(&self, is_steady: bool) -> Vec<Replacement> {
         let is_old = |chunk: &Chunk| chunk.id.operation < self.metadata.placement_version;
         let mut stripes: Vec<&Stripe> =
             self.stripes.iter().copied().filter(|it| it.chunks().any(is_old)).collect();
@@ -120,7 +120,7 @@ impl Situation<'_> {
             false
         });
         let uneven = BTreeSet::from_iter(self.layout.nodes().filter(|node| !loads.is_within(*node, UNEVEN)));
-        if uneven.is_empty() {
+        if uneven.is_empty() || !is_steady {
             return planned;
         }
 
@@ -142,18 +142,29 @@ impl Situation<'_> {
             else {
                 break;
             };
-            let donors = nodes.iter().rev().filter(|heavy| {
-                let is_needy = uneven.contains(&light) && !loads.is_within(light, EVEN);
-                loads.surplus(**heavy) > 0.0 && (is_needy || !loads.is_within(**heavy, UNEVEN))
-            });
-            let best = donors.copied().find_map(|heavy| {
-                let gap = loads.surplus(heavy) - loads.surplus(light);
-                let fitting = movable.get(&heavy)?.iter().copied().filter(|(stripe, position)| {
-                    !touched.contains(&stripe.id)
-                        && on_node(&parts_at(stripe, *position)) < gap
-                        && (self.has_room(stripe, *position, light) || empty_seat(stripe, light).is_some())
+            let is_needy = uneven.contains(&light) && !loads.is_within(light, EVEN);
+            let slack = |node: NodeId| UNEVEN * loads.shares[&node];
+            // A move that leaves either node uneven calls for another, so it is the last resort.
+            let best = [false, true].into_iter().find_map(|may_overshoot| {
+                let mut donors = nodes.iter().rev().copied().filter(|heavy| {
+                    let is_needy = is_needy && !(may_overshoot && loads.is_within(light, UNEVEN));
+                    loads.surplus(*heavy) > 0.0 && (is_needy || !loads.is_within(*heavy, UNEVEN))
                 });
-                fitting.min_by_key(|(stripe, position)| !self.serves(light, stripe, *position))
+                donors.find_map(|heavy| {
+                    let (over, under) = (loads.surplus(heavy), -loads.surplus(light));
+                    let most = if may_overshoot {
+                        f64::MAX
+                    } else {
+                        (over + slack(heavy)).min(under + slack(light))
+                    };
+                    let fitting = movable.get(&heavy)?.iter().copied().filter(|(stripe, position)| {
+                        !touched.contains(&stripe.id)
+                            && on_node(&parts_at(stripe, *position)) < most.min(over + under)
+                            && (self.has_room(stripe, *position, light)
+                                || empty_seat(stripe, light).is_some())
+                    });
+                    fitting.min_by_key(|(stripe, position)| !self.serves(light, stripe, *position))
+                })
             });
             let Some((stripe, position)) = best else {
                 served.insert(light);
