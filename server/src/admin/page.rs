@@ -68,15 +68,23 @@ impl Operations {
         let mut tokens = Vec::from_iter(tokens);
         tokens.sort();
         let arc = |(&(end, index), &(start, _)): (&(i64, usize), &(i64, usize))| {
-            let percent = |width: i64| width as u64 as f64 / u64::MAX as f64 * 100.0;
-            let (from, length) =
-                (percent(start.wrapping_sub(i64::MIN)), percent(end.wrapping_sub(start).wrapping_sub(1)));
+            let turns = |width: i64| width as u64 as f64 / u64::MAX as f64;
+            // An arc that ends where it starts is not drawn.
+            let (from, length) = (
+                turns(start.wrapping_sub(i64::MIN)),
+                turns(end.wrapping_sub(start).wrapping_sub(1)).min(0.9999),
+            );
+            let point = |turns: f64| {
+                let (y, x) = (turns * std::f64::consts::TAU).sin_cos();
+                format!("{:.3} {:.3}", 80.0 * x, 80.0 * y)
+            };
             format!(
-                "<circle r=80 pathLength=100 stroke='{}' opacity={} stroke-dasharray='{length:.3} {:.3}' stroke-dashoffset={:.3}></circle>",
+                "<path stroke='{}' opacity={} d='M{} A80 80 0 {} 1 {}'></path>",
                 colour(index),
                 if status.nodes[index].up { 1.0 } else { 0.2 },
-                100.0 - length,
-                -from
+                point(from),
+                u8::from(length > 0.5),
+                point(from + length)
             )
         };
         let arcs = String::from_iter(tokens.iter().zip(tokens.last().into_iter().chain(&tokens)).map(arc));
