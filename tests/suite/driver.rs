@@ -155,12 +155,22 @@ async fn bench_runs_every_workload_and_notices_a_wrong_value() {
     let host = cluster.nodes[0].endpoints.cql.to_string();
     let bench =
         |more: &[&str]| firn(&[&["bench", "--host", &host, "--rows=300", "--in-flight=8"], more].concat());
-    let output = bench(&["--json", "--workloads=load,a,b,c,d,e,f", "--operations=100"]);
+    let output = bench(&["--json", "--workloads=load,a,b,c,d,e,f,series", "--operations=100"]);
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let reports: Value = serde_json::from_slice(&output.stdout).unwrap();
     let counts: Vec<_> =
         reports["workloads"].as_array().unwrap().iter().map(|report| &report["operations"]).collect();
-    assert_eq!(counts, [300, 100, 100, 100, 100, 100, 100]);
+    assert_eq!(counts, [300, 100, 100, 100, 100, 100, 100, 100]);
+
+    // No server keeps up with this rate, so the last operation has been due for nearly the whole run.
+    let paced = |rate| {
+        let output = bench(&["--json", "--workloads=c", "--operations=200", rate]);
+        let report = serde_json::from_slice::<Value>(&output.stdout).unwrap()["workloads"][0].take();
+        (report["seconds"].as_f64().unwrap(), report["latency_micros"]["read"]["max"].as_f64().unwrap() / 1e6)
+    };
+    let (seconds, slowest) = paced("--rate=1000000000");
+    assert!(slowest > seconds / 2.0, "{slowest} of {seconds}");
+    assert!(paced("--rate=400").0 >= 199.0 / 400.0);
 
     let session = cluster.session().await;
     let everything = at(Consistency::All, "SELECT y_id FROM firn_bench.usertable");

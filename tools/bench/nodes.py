@@ -3,6 +3,7 @@
 import ipaddress
 import json
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from compare import CQL_PORT, START_TIMEOUT_SECONDS, answers
+ROOT = Path(__file__).resolve().parents[2]
+CQL_PORT = 9042
+START_TIMEOUT_SECONDS = 600
+
+
+def answers(address: str) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((address, CQL_PORT)) == 0
+
+
+def check_free(address: str) -> None:
+    if answers(address):
+        sys.exit(f"something already listens on {address}:{CQL_PORT}: choose another --address")
+
+
+def until_serving(process: subprocess.Popen[bytes], address: str, log: Path) -> None:
+    deadline = time.monotonic() + START_TIMEOUT_SECONDS
+    while not answers(address):
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError(f"the node at {address} did not start:\n{log.read_text()[-4000:]}")
+        time.sleep(0.005)
 
 
 class Nodes:
@@ -27,20 +48,14 @@ class Nodes:
         """Starts these nodes at once, and waits until they serve CQL."""
         for node in nodes:
             address = self.addresses[node]
-            if answers(address):
-                sys.exit(f"something already listens on {address}:{CQL_PORT}: choose another --address")
+            check_free(address)
             command = [self.firn, "serve", "--supervised", "--listen", address, *self.arguments]
             command += ["--data-dir", str(self.directory(node)), "--seeds", ",".join(self.addresses[:3])]
             command += ["--replace", address] if replace else []
             with (self.folder / f"{address}.log").open("a") as log:
                 self.processes[node] = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
-        deadline = time.monotonic() + START_TIMEOUT_SECONDS
         for node, process in self.processes.items():
-            while not answers(self.addresses[node]):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    log_text = (self.folder / f"{self.addresses[node]}.log").read_text()
-                    raise RuntimeError(f"node {node} did not start:\n{log_text[-4000:]}")
-                time.sleep(0.02)
+            until_serving(process, self.addresses[node], self.folder / f"{self.addresses[node]}.log")
 
     def kill(self, nodes: Iterable[int]) -> None:
         for node in list(nodes):
@@ -61,6 +76,10 @@ class Nodes:
         """The address of the first node that runs."""
         return self.addresses[min(self.processes)]
 
+    @property
+    def pids(self) -> list[int]:
+        return [process.pid for process in self.processes.values()]
+
     def command(self, *arguments: str) -> str:
         done = subprocess.run(
             [self.firn, *arguments, "--host", self.host], capture_output=True, text=True, check=False
@@ -68,13 +87,6 @@ class Nodes:
         if done.returncode != 0:
             raise RuntimeError(f"firn {arguments[0]} failed: {done.stderr}")
         return done.stdout
-
-    def bench(self, *arguments: str) -> dict[str, Any]:
-        """The report of the last workload."""
-        pids = ",".join(str(process.pid) for process in self.processes.values())
-        reports = json.loads(self.command("bench", "--json", f"--server-pids={pids}", *arguments))
-        report: dict[str, Any] = reports["workloads"][-1]
-        return report
 
     def status(self) -> dict[str, Any]:
         status: dict[str, Any] = json.loads(self.command("status", "--json"))

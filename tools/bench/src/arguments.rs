@@ -12,7 +12,7 @@ pub struct Arguments {
     #[arg(long, value_name = "ADDR,...", value_delimiter = ',', default_value = "127.0.0.1")]
     pub(crate) host: Vec<String>,
 
-    /// The workloads to run, in order; all but `load` need the rows to be loaded
+    /// The workloads to run, in order; `a` to `f` need the rows to be loaded
     #[arg(
         long,
         value_name = "NAME,...",
@@ -41,6 +41,10 @@ pub struct Arguments {
     /// Requests in flight
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..=30_000))]
     pub(crate) in_flight: u16,
+
+    /// Start this many operations each second, and count the time that one waits for its turn as latency
+    #[arg(long, value_name = "PER_SECOND", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) rate: Option<u32>,
 
     /// Which rows are picked [default: latest for `d`, and zipfian for the rest]
     #[arg(long, ignore_case = true)]

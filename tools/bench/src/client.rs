@@ -63,17 +63,30 @@ pub(crate) fn check_replication(session: &Session, arguments: &Arguments) -> Res
     Ok(())
 }
 
-pub(crate) async fn create_table(session: &Session, arguments: &Arguments, table: &str) -> Result<()> {
+pub(crate) async fn prepare(session: &Session, statement: String) -> Result<PreparedStatement> {
+    let mut prepared = session.prepare(statement).await?;
+    prepared.set_use_cached_result_metadata(true);
+    Ok(prepared)
+}
+
+pub(crate) fn columns() -> String {
+    format!("y_id varchar PRIMARY KEY, {}", each_field(|field| format!("field{field} varchar")))
+}
+
+pub(crate) async fn create_table(
+    session: &Session,
+    arguments: &Arguments,
+    table: &str,
+    columns: &str,
+) -> Result<()> {
     let nodes = session.get_cluster_state().get_nodes_info().len();
     let factor = arguments.replication_factor.map_or(nodes.min(3), usize::from);
     let replication = format!("{{'class': 'SimpleStrategy', 'replication_factor': {factor}}}");
     let keyspace = &arguments.keyspace;
     run(session, format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}"))
         .await?;
-    let fields = each_field(|field| format!("field{field} varchar"));
     let options = arguments.table_options.as_ref().map_or(String::new(), |options| format!("WITH {options}"));
-    run(session, format!("CREATE TABLE IF NOT EXISTS {table} (y_id varchar PRIMARY KEY, {fields}) {options}"))
-        .await
+    run(session, format!("CREATE TABLE IF NOT EXISTS {table} ({columns}) {options}")).await
 }
 
 fn each_field(text: impl Fn(usize) -> String) -> String {
@@ -92,11 +105,9 @@ pub(crate) struct Table {
 impl Table {
     pub async fn prepare(session: Arc<Session>, values: Arc<Values>, table: &str) -> Result<Self> {
         let prepare = async |statement: String| {
-            let mut prepared = session.prepare(statement).await.with_context(|| {
+            prepare(&session, statement).await.with_context(|| {
                 format!("cannot prepare the statements of {table} (the workload `load` creates it)")
-            })?;
-            prepared.set_use_cached_result_metadata(true);
-            anyhow::Ok(prepared)
+            })
         };
         let columns = format!("y_id, {}", each_field(|field| format!("field{field}")));
         let markers = each_field(|_| "?".to_owned());

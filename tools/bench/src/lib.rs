@@ -1,7 +1,7 @@
 //! A YCSB-shaped load generator for any CQL server.
 //!
 //! It loads YCSB's table and runs its core workloads A to F through prepared, token-aware statements.
-//! A fixed number of workers each send one request at a time, so latencies are those of a closed loop.
+//! A fixed number of workers each send one request at a time: at once, or when a fixed rate says that it is due.
 //! Every value that is read is checked, so a fast wrong answer counts as a failure.
 
 mod arguments;
@@ -11,6 +11,7 @@ mod keys;
 mod login;
 mod report;
 mod runner;
+mod series;
 mod values;
 mod workload;
 

@@ -15,6 +15,7 @@ use tokio::time::Instant;
 
 use crate::client::{self, FIELDS, Table};
 use crate::keys::{Distribution, Keys, key_of, mix};
+use crate::series::{self, Series};
 use crate::values::Values;
 use crate::workload::{Operation, Workload};
 use crate::{Arguments, Latency, Report, cpu};
@@ -29,6 +30,8 @@ pub(crate) struct Runner<'a> {
     session: Arc<Session>,
     values: Arc<Values>,
     keys: Arc<Keys>,
+    /// Of the time series. Point 0 stands for none.
+    points: Arc<Keys>,
     /// Gives each phase its own random choices.
     phases: AtomicU64,
 }
@@ -45,12 +48,14 @@ impl<'a> Runner<'a> {
         let session = Arc::new(client::connect(arguments).await?);
         client::check_replication(&session, arguments)?;
         let values = Arc::new(Values::new(arguments.field_bytes as usize));
-        Ok(Self { arguments, session, values, keys: Arc::new(Keys::new(arguments.rows)), phases: 0.into() })
+        let (keys, points) = (Arc::new(Keys::new(arguments.rows)), Arc::new(Keys::new(1)));
+        Ok(Self { arguments, session, values, keys, points, phases: 0.into() })
     }
 
     pub async fn run(&self, workload: Workload) -> Result<Report> {
         let Arguments { keyspace, rows, operations, seconds, warm_up, .. } = self.arguments;
-        let table = format!("{keyspace}.usertable");
+        let table =
+            format!("{keyspace}.{}", if workload == Workload::Series { "series" } else { "usertable" });
         if *warm_up > 0 {
             let own_table = (workload == Workload::Load).then(|| format!("{table}_warm_up"));
             let report =
@@ -73,24 +78,37 @@ impl<'a> Runner<'a> {
     async fn phase(&self, workload: Workload, table: &str, length: Length) -> Result<Report> {
         let arguments = self.arguments;
         let number = self.phases.fetch_add(1, Ordering::Relaxed);
-        if workload == Workload::Load {
-            client::create_table(&self.session, arguments, table).await?;
+        match workload {
+            Workload::Load => {
+                client::create_table(&self.session, arguments, table, &client::columns()).await?
+            }
+            Workload::Series => {
+                client::create_table(&self.session, arguments, table, series::COLUMNS).await?
+            }
+            _ => {}
         }
         if let Some(options) =
             arguments.table_options.as_ref().filter(|_| number == 0 || workload == Workload::Load)
         {
             client::run(&self.session, format!("ALTER TABLE {table} WITH {options}")).await?;
         }
-        let table = Table::prepare(self.session.clone(), self.values.clone(), table).await?;
+        let (session, values) = (self.session.clone(), self.values.clone());
+        let target = match workload {
+            Workload::Series => {
+                Target::Series(Box::new(Series::prepare(session, values, table).await?), self.points.clone())
+            }
+            _ => Target::Rows(Box::new(Table::prepare(session, values, table).await?)),
+        };
         let cpu_before = cpu::used_by(&arguments.server_pids)?;
         let phase = Arc::new(Phase {
             workload,
-            table,
+            target,
             keys: self.keys.clone(),
             distribution: arguments.distribution.unwrap_or(workload.distribution()),
             update_percent: arguments.update_percent,
             certain_rows: if arguments.consistency.sees_every_write() { u64::MAX } else { arguments.rows },
             length,
+            interval_seconds: arguments.rate.map(|rate| 1.0 / f64::from(rate)),
             start: Instant::now(),
             started: 0.into(),
             failures: 0.into(),
@@ -123,16 +141,23 @@ impl<'a> Runner<'a> {
     }
 }
 
+enum Target {
+    Rows(Box<Table>),
+    Series(Box<Series>, Arc<Keys>),
+}
+
 /// What the workers of one phase share.
 struct Phase {
     workload: Workload,
-    table: Table,
+    target: Target,
     keys: Arc<Keys>,
     distribution: Distribution,
     update_percent: Option<u8>,
     /// A read must find the rows below this. At a weak level a row just inserted may not be seen yet.
     certain_rows: u64,
     length: Length,
+    /// Between the starts of two operations, at a fixed rate.
+    interval_seconds: Option<f64>,
     start: Instant,
     started: AtomicU64,
     failures: AtomicU64,
@@ -142,13 +167,20 @@ impl Phase {
     async fn work(self: Arc<Self>, seed: u64) -> Result<Tally> {
         let (mut random, mut tally) = (SmallRng::seed_from_u64(seed), Tally::default());
         loop {
-            let (number, start) = (self.started.fetch_add(1, Ordering::Relaxed), Instant::now());
+            let (number, now) = (self.started.fetch_add(1, Ordering::Relaxed), Instant::now());
+            let due = |interval| self.start + Duration::from_secs_f64(interval * number as f64);
+            let mut start = self.interval_seconds.map_or(now, due);
             let is_over = match self.length {
                 Length::Operations(operations) => number >= operations,
                 Length::Seconds(seconds) => start - self.start >= Duration::from_secs(seconds.into()),
             };
             if is_over || self.failures.load(Ordering::Relaxed) >= MAX_FAILURES {
                 return Ok(tally);
+            }
+            // An operation that is overdue was held up by the server. A timer that fires late is the client's fault.
+            if start > now {
+                tokio::time::sleep_until(start).await;
+                start = Instant::now();
             }
             let operation = self.workload.operation(random.random_range(0..100), self.update_percent);
             match self.perform(operation, number, &mut random).await {
@@ -162,26 +194,39 @@ impl Phase {
     }
 
     async fn perform(&self, operation: Operation, number: u64, random: &mut SmallRng) -> Result<()> {
+        let table = match &self.target {
+            Target::Rows(table) => table,
+            Target::Series(series, points) if operation == Operation::Append => {
+                let point = points.start_insert();
+                return series.append(point).await.inspect(|()| points.finish_insert(point));
+            }
+            Target::Series(series, points) => {
+                let point = points.pick(Distribution::Uniform, random);
+                let is_certain = point > 0 && self.certain_rows == u64::MAX;
+                ensure!(series.read_newest(point).await? || !is_certain, "point {point} is missing");
+                return Ok(());
+            }
+        };
         if self.workload == Workload::Load {
-            return self.table.insert(&key_of(number)).await;
+            return table.insert(&key_of(number)).await;
         }
         if operation == Operation::Insert {
             let row = self.keys.start_insert();
-            return self.table.insert(&key_of(row)).await.inspect(|()| self.keys.finish_insert(row));
+            return table.insert(&key_of(row)).await.inspect(|()| self.keys.finish_insert(row));
         }
         let row = self.keys.pick(self.distribution, random);
         let key = key_of(row);
         let found = match operation {
-            Operation::Read | Operation::ReadModifyWrite => self.table.read(&key).await?,
-            Operation::Scan => self.table.scan(&key, random.random_range(1..=MAX_SCAN_ROWS)).await?,
-            Operation::Update | Operation::Insert => true,
+            Operation::Read | Operation::ReadModifyWrite => table.read(&key).await?,
+            Operation::Scan => table.scan(&key, random.random_range(1..=MAX_SCAN_ROWS)).await?,
+            _ => true,
         };
         ensure!(
             found || row >= self.certain_rows,
             "row {row}, {key}, is missing (were this many --rows loaded?)"
         );
         if matches!(operation, Operation::Update | Operation::ReadModifyWrite) {
-            self.table.update(&key, random.random_range(0..FIELDS), random.random()).await?;
+            table.update(&key, random.random_range(0..FIELDS), random.random()).await?;
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! YCSB's core workloads, as mixes of operations.
+//! YCSB's core workloads and a time series, as mixes of operations.
 
 use clap::ValueEnum;
 
@@ -20,6 +20,8 @@ pub(crate) enum Workload {
     E,
     /// 50% reads, 50% reads followed by an update
     F,
+    /// 90% appends to one of 1,000 series, 10% reads of a series' newest 100 points
+    Series,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,11 +34,13 @@ pub(crate) enum Operation {
     Insert,
     Scan,
     ReadModifyWrite,
+    Append,
+    ReadNewest,
 }
 
 impl Workload {
     pub fn name(self) -> &'static str {
-        ["load", "a", "b", "c", "d", "e", "f"][self as usize]
+        ["load", "a", "b", "c", "d", "e", "f", "series"][self as usize]
     }
 
     /// The operation for a roll from 0 to 99.
@@ -46,6 +50,8 @@ impl Workload {
             (Self::A, _) if roll < update_percent.unwrap_or(50) => Operation::Update,
             (Self::B, _) if roll < update_percent.unwrap_or(5) => Operation::Update,
             (Self::F, ..50) => Operation::ReadModifyWrite,
+            (Self::Series, ..10) => Operation::ReadNewest,
+            (Self::Series, _) => Operation::Append,
             (Self::E, _) => Operation::Scan,
             _ => Operation::Read,
         }
@@ -58,6 +64,6 @@ impl Workload {
 
 impl Operation {
     pub fn name(self) -> &'static str {
-        ["read", "update", "insert", "scan", "read_modify_write"][self as usize]
+        ["read", "update", "insert", "scan", "read_modify_write", "append", "read_newest"][self as usize]
     }
 }

@@ -1,0 +1,101 @@
+"""Puts load on servers with `firn bench`, and watches what it costs them."""
+
+import json
+import statistics
+import subprocess
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Report = dict[str, Any]
+RATE, CPU = "operations_per_second", "server_cpu_micros_per_operation"
+CORE_WORKLOADS = "abcfde"  # In YCSB's order: D and E add rows.
+
+
+@dataclass
+class Options:
+    firn: str
+    address: str
+    rows: int
+    warm_up: int
+    seconds: int
+    repeats: int
+    ycsb: Path | None
+
+
+@dataclass
+class Load:
+    options: Options
+    host: str
+    pids: list[int]
+
+    def run(self, *arguments: str, rows: int | None = None) -> list[Report]:
+        command = [self.options.firn, "bench", "--json", f"--host={self.host}", *arguments]
+        command += [f"--rows={rows or self.options.rows}", f"--server-pids={','.join(map(str, self.pids))}"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode != 0:
+            raise RuntimeError(f"firn bench failed: {done.stderr}")
+        reports: list[Report] = json.loads(done.stdout)["workloads"]
+        return reports
+
+    def fill(self, *arguments: str, rows: int | None = None) -> Report:
+        return self.run("--workloads=load", *arguments, rows=rows)[0]
+
+    def repeat(
+        self, workload: str, *arguments: str, rows: int | None = None, warm: bool = False
+    ) -> list[Report]:
+        """Warms up unless the server is `warm` already, and gives a report for each repeat."""
+        options = self.options
+        if options.warm_up and not warm:
+            self.run(
+                f"--workloads={workload}", f"--seconds={options.warm_up}", "--seed=0", *arguments, rows=rows
+            )
+        workloads = ",".join([workload] * options.repeats)
+        return self.run(f"--workloads={workloads}", f"--seconds={options.seconds}", *arguments, rows=rows)
+
+    def memory(self) -> float:
+        """Resident megabytes, mapped files aside."""
+        texts = (Path(f"/proc/{pid}/status").read_text() for pid in self.pids)
+        lines = (line.split() for text in texts for line in text.splitlines())
+        return sum(int(line[1]) for line in lines if line[0] in ("RssAnon:", "RssShmem:")) * 1024 / 1e6
+
+    @contextmanager
+    def memory_samples(self) -> Iterator[list[float]]:
+        samples, done = [self.memory()], threading.Event()
+
+        def sample() -> None:
+            while not done.wait(0.1):
+                samples.append(self.memory())
+
+        sampler = threading.Thread(target=sample)
+        sampler.start()
+        try:
+            yield samples
+        finally:
+            done.set()
+            sampler.join()
+
+
+def median(reports: list[Report], name: str) -> float:
+    return float(statistics.median(report[name] for report in reports))
+
+
+def latency(reports: list[Report], figure: str) -> float:
+    """In milliseconds, of the kind of operation that has the highest."""
+    slowest = (max(kind[figure] for kind in report["latency_micros"].values()) for report in reports)
+    return float(statistics.median(slowest)) / 1e3
+
+
+def megabytes(folder: Path, pattern: str) -> float:
+    """A file that is deleted meanwhile counts as empty."""
+
+    def size(path: Path) -> int:
+        try:
+            return path.stat().st_size if path.is_file() else 0
+        except FileNotFoundError:
+            return 0
+
+    return sum(map(size, folder.glob(pattern))) / 1e6

@@ -1,0 +1,184 @@
+"""What tiering saves and costs, on six nodes unless a code needs more."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import s3
+from figures import Table
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, latency, median, megabytes
+from nodes import Nodes, cluster
+
+UNIFORM_READS = "c", "--distribution=uniform", "--consistency=one"
+
+
+def table_options(tiering: str, segment_mebibytes: int = 4) -> str:
+    compaction = f"{{'class': 'LeveledCompactionStrategy', 'sstable_size_in_mb': {segment_mebibytes}}}"
+    return f"--table-options=compression = {{'enabled': false}} AND compaction = {compaction} AND tiering = {{{tiering}}}"
+
+
+def load_on(nodes: Nodes, options: Options) -> Load:
+    return Load(options, nodes.host, nodes.pids)
+
+
+@contextmanager
+def settled(
+    options: Options,
+    target: float,
+    *settings: str,
+    k: int = 4,
+    field_bytes: int = 100,
+    segment_mebibytes: int = 4,
+) -> Iterator[Nodes]:
+    with cluster(options.firn, options.address, max(6, k + 2), *settings) as nodes:
+        table = table_options(f"'saving_target': {target}, 'data_chunks': {k}", segment_mebibytes)
+        load_on(nodes, options).fill("--consistency=all", f"--field-bytes={field_bytes}", table)
+        nodes.command("settle")
+        yield nodes
+
+
+def disk(nodes: Nodes) -> tuple[float, float]:
+    return megabytes(nodes.folder, "*/data/**/*"), megabytes(nodes.folder, "cold/**/*")
+
+
+def saving_and_latency(options: Options, title: str, variants: dict[str, tuple[float, int]]) -> Table:
+    columns = ["On the nodes, MB", "In the cold store, MB", "Saved on the nodes, %", "Saved in total, %"]
+    table, plain = Table(title.strip("`"), [title, *columns, "Mean read, ms"], columns[:2]), 0.0
+    for label, (target, k) in variants.items():
+        with settled(options, target, "--set=file_cache_size=0", k=k) as nodes:
+            on_nodes, cold = disk(nodes)
+            reads = load_on(nodes, options).repeat(*UNIFORM_READS, "--in-flight=1")
+        plain = plain or on_nodes
+        saved = 100 - 100 * on_nodes / plain, 100 - 100 * (on_nodes + cold) / plain
+        table.add(label, on_nodes, cold, *saved, latency(reads, "mean"))
+    return table
+
+
+def saving(options: Options) -> list[Table]:
+    """Disk, and the latency of single reads without a block cache, against the target."""
+    variants = {str(target or "none"): (target, 4) for target in (0.0, 0.3, 0.6, 0.9)}
+    return [saving_and_latency(options, "`saving_target`", variants)]
+
+
+def codes(options: Options) -> list[Table]:
+    """The same against k, at a target of 0.6."""
+    variants = {"no tiering": (0.0, 4)} | {str(k): (0.6, k) for k in (2, 4, 6, 8)}
+    return [saving_and_latency(options, "`data_chunks`", variants)]
+
+
+def values(options: Options) -> list[Table]:
+    """The saving at a target of 0.6, against the size of each of a row's ten fields."""
+    table = Table("values", ["Bytes per field", "Saved on the nodes, %", "Saved in total, %"])
+    table.plotted = table.columns[1:]
+    for size in 32, 128, 1024, 8192:
+        sized, sizes = replace(options, rows=options.rows * 100 // size), []
+        for target in 0.0, 0.6:
+            with settled(sized, target, field_bytes=size) as nodes:
+                sizes.append(disk(nodes))
+        (plain, _), (on_nodes, cold) = sizes
+        table.add(size, 100 - 100 * on_nodes / plain, 100 - 100 * (on_nodes + cold) / plain)
+    return [table]
+
+
+def tiered(options: Options) -> list[Table]:
+    """Throughput at QUORUM with a target of 0.5, against none. The two tables take turns on one cluster."""
+    table = Table(
+        "tiered", ["Operations per second", "No tiering", "Target 0.5", "Ratio", "Ratio of server CPU"]
+    )
+    table.plotted = table.columns[1:3]
+    with cluster(options.firn, options.address, 6) as nodes:
+        load, keyspaces = load_on(nodes, options), ["--keyspace=plain", "--keyspace=tiered"]
+        for keyspace, target in zip(keyspaces, (0, 0.5), strict=True):
+            load.fill(keyspace, table_options(f"'saving_target': {target}"))
+        nodes.command("settle")
+        for workload in CORE_WORKLOADS:
+            plain, sealed = (load.repeat(workload, keyspace) for keyspace in keyspaces)
+            rates = median(plain, RATE), median(sealed, RATE)
+            table.add(workload, *rates, rates[1] / rates[0], median(sealed, CPU) / median(plain, CPU))
+    return [table]
+
+
+def sealing(options: Options) -> list[Table]:
+    """Workload B at half its top rate while the whole table is sealed, against the same load just before."""
+    table = Table("sealing", ["Workload B", "p50, ms", "p99, ms", "Ratio of p99"], ["p99, ms"])
+    with settled(options, 0.0) as nodes:
+        load = load_on(nodes, options)
+        rate = f"--rate={int(median(load.repeat('b'), RATE) / 2)}"
+        before, during = load.repeat("b", rate, warm=True), []
+        seal = table_options("'saving_target': 0.5, 'cold_after_seconds': 0")
+        load.run("--workloads=b", "--operations=1", seal)
+        deadline = time.monotonic() + 3600
+        while nodes.status()["tables"][0]["saving"] < 0.45:
+            if time.monotonic() > deadline:
+                raise RuntimeError("the table was not sealed within an hour")
+            computed = nodes.counter("parity_bytes_computed")
+            [report] = load.run("--workloads=b", "--seconds=2", rate)
+            during += [report] if nodes.counter("parity_bytes_computed") > computed else []
+    for label, reports in ("before", before), ("while sealing", during):
+        table.add(
+            label,
+            latency(reports, "p50"),
+            latency(reports, "p99"),
+            latency(reports, "p99") / latency(before, "p99"),
+        )
+    return [table]
+
+
+def updates(options: Options) -> list[Table]:
+    """The bytes that each way of updating parities moves, with a settle after every 100 operations."""
+    table = Table(
+        "updates", ["`parity_updates`, reads to updates", "Moved, MB", "Of that from the cold store, MB"]
+    )
+    table.plotted = table.columns[1:]
+    for way in "in_place", "full_stripe", "logged", "auto":
+        with settled(options, 0.58, f"--set=parity_updates={way}", segment_mebibytes=1) as nodes:
+            for workload, ratio in ("b", "95:5"), ("a", "50:50"):
+                before = nodes.status()["counters"]
+                for seed in range(options.repeats):
+                    run = [f"--workloads={workload}", "--operations=100", "--in-flight=1", f"--seed={seed}"]
+                    load_on(nodes, options).run(*run)
+                    nodes.command("settle")
+                after = nodes.status()["counters"]
+                moved = ((after[it] - before[it]) / 1e6 for it in ("chunk_bytes_moved", "cold_bytes_read"))
+                table.add(f"{way}, {ratio}", *moved)
+    return [table]
+
+
+def degraded(options: Options) -> list[Table]:
+    """Workload C at ONE with two nodes down and 45 ms added to S3, from empty caches. Needs moto; see s3.py."""
+    table, plain = (
+        Table("degraded", ["`saving_target`", "Mean, ms", "p99, ms", "Ratio of the means"], ["Mean, ms"]),
+        0.0,
+    )
+    for target in 0.0, 0.6:
+        with s3.store() as store, settled(options, target, *store.arguments) as nodes:
+            store.delay_seconds = 0.045
+            nodes.kill(range(6))
+            nodes.start(range(2, 6))
+            seconds = f"--seconds={options.seconds * options.repeats}"
+            reads = load_on(nodes, options).run("--workloads=c", "--consistency=one", seconds)
+        plain = plain or latency(reads, "mean")
+        table.add(
+            target or "none", latency(reads, "mean"), latency(reads, "p99"), latency(reads, "mean") / plain
+        )
+    return [table]
+
+
+def rebuild(options: Options) -> list[Table]:
+    """The time from the start of two replacements until both serve, as the median of three pairs."""
+    table, plain = Table("rebuild", ["`saving_target`", "Seconds", "Ratio"], ["Seconds"]), 0.0
+    for target in 0.0, 0.6:
+        with settled(options, target) as nodes:
+            times = []
+            for pair in [1, 2], [3, 4], [2, 5]:
+                nodes.wipe(pair)
+                start = time.monotonic()
+                nodes.start(pair, replace=True)
+                times.append(time.monotonic() - start)
+            nodes.kill([0, 1])
+            load_on(nodes, options).run("--workloads=c", *UNIFORM_READS[1:], "--operations=20000")
+        plain = plain or statistics.median(times)
+        table.add(target or "none", statistics.median(times), statistics.median(times) / plain)
+    return [table]
