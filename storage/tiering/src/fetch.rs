@@ -144,7 +144,8 @@ impl Fetcher {
     /// Whether there is newer metadata now than `used`.
     async fn refresh(&self, used: &Metadata) -> bool {
         let up = used.nodes.keys().filter(|node| self.cluster.is_up(**node));
-        let newest = up.map(|node| self.cluster.epoch_of(*node)).max().unwrap_or(0);
+        let newest =
+            up.map(|node| self.cluster.epoch_of(*node)).fold(self.cluster.metadata().epoch, u64::max);
         newest > used.epoch && self.cluster.catch_up(newest).await.is_ok()
     }
 
