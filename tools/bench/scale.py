@@ -68,7 +68,14 @@ def atomic(options: Options) -> list[Table]:
         name: f"atomic = {{'protocol': '{name}', 'failures': 1, 'concurrent_writes': 1}}"
         for name in ("oreas", "treas")
     }
-    reports: dict[str, list[Report]] = {name: [] for name in tables}
+    table = Table("atomic", ["Table, requests in flight", "Operations per second", "Ratio", "Server CPU, µs"])
+    table.plotted = table.columns[1:2]
+    mix = [
+        "--workloads=b",
+        "--update-percent=10",
+        f"--warm-up={options.warm_up}",
+        f"--seconds={options.seconds}",
+    ]
     with cluster(options.firn, options.address, 5, "--set=commitlog_sync=group") as nodes:
         load = Load(options, nodes.host, nodes.pids)
         for name, definition in tables.items():
@@ -80,18 +87,12 @@ def atomic(options: Options) -> list[Table]:
                 definition,
             )
         nodes.command("settle")
-        mix = [
-            "--workloads=b",
-            "--update-percent=10",
-            f"--warm-up={options.warm_up}",
-            f"--seconds={options.seconds}",
-        ]
-        for name in [*tables] * options.repeats:
-            reports[name] += load.run(f"--keyspace={name}", *mix)
-    table = Table("atomic", ["Table", "Operations per second", "Ratio", "Server CPU per operation, µs"])
-    table.plotted = table.columns[1:2]
-    for name, runs in reports.items():
-        table.add(
-            name, median(runs, RATE), median(runs, RATE) / median(reports["quorum"], RATE), median(runs, CPU)
-        )
+        # The paper has three clients.
+        for in_flight in 3, 16, 64:
+            reports: dict[str, list[Report]] = {name: [] for name in tables}
+            for name in [*tables] * options.repeats:
+                reports[name] += load.run(f"--keyspace={name}", f"--in-flight={in_flight}", *mix)
+            for name, runs in reports.items():
+                ratio = median(runs, RATE) / median(reports["quorum"], RATE)
+                table.add(f"{name}, {in_flight}", median(runs, RATE), ratio, median(runs, CPU))
     return [table]

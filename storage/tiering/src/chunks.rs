@@ -6,11 +6,11 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use firn_io::{Disk, File, Io, OpenFiles};
 use firn_model::NodeId;
 use firn_model::catalog::{Chunk, ObjectId};
-use sha2::{Digest, Sha256};
 
 const OPEN_CHUNKS: usize = 256;
 
@@ -39,7 +39,7 @@ impl LocalChunks {
             id,
             file: self.disk.create(&path)?,
             path,
-            hash: Sha256::new(),
+            hash: Context::new(&SHA256),
             length: 0,
         })
     }
@@ -67,7 +67,7 @@ pub(crate) struct NewChunk<'a> {
     id: ObjectId,
     path: PathBuf,
     file: Arc<dyn File>,
-    hash: Sha256,
+    hash: Context,
     length: u64,
 }
 
@@ -85,7 +85,7 @@ impl NewChunk<'_> {
 
     /// Makes the chunk durable under its name.
     pub fn finish(self, home: NodeId) -> io::Result<Chunk> {
-        let sha256 = Bytes::copy_from_slice(&self.hash.finalize());
+        let sha256 = Bytes::copy_from_slice(self.hash.finish().as_ref());
         let chunk = Chunk { id: self.id, sha256, length: self.length, home, offloaded: false };
         let LocalChunks { disk, directory, .. } = self.chunks;
         self.file.sync()?;

@@ -23,6 +23,9 @@ pub use crate::admin::AdminClient;
 use crate::arguments::{Arguments, Command};
 pub use crate::local::{Endpoints, LocalCluster, LocalNode};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 pub fn main() -> ExitCode {
     let Arguments { command } = Arguments::parse();
     match run(command) {

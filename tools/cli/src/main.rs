@@ -1,8 +1,5 @@
 //! The `firn` binary.
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> std::process::ExitCode {
     firn::main()
 }

@@ -8,11 +8,11 @@ mod cut;
 
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use firn_cluster::{Lane, Metadata};
 use firn_io::Priority;
 use firn_model::catalog::Chunk;
-use sha2::{Digest, Sha256};
 
 use crate::fetch::Fetcher;
 use crate::rpc::ReadChunk;
@@ -46,12 +46,12 @@ struct ChunkReader<'a> {
     chunk: &'a Chunk,
     offset: u64,
     /// `None` if the caller checks the bytes in another way.
-    hash: Option<Sha256>,
+    hash: Option<Context>,
 }
 
 impl<'a> ChunkReader<'a> {
     fn new(fetcher: &'a Fetcher, chunk: &'a Chunk) -> Self {
-        Self { fetcher, chunk, offset: 0, hash: Some(Sha256::new()) }
+        Self { fetcher, chunk, offset: 0, hash: Some(Context::new(&SHA256)) }
     }
 
     /// The next window, which is empty past the end. A damaged chunk fails at its last one.
@@ -64,7 +64,7 @@ impl<'a> ChunkReader<'a> {
         self.hash.iter_mut().for_each(|hash| hash.update(&window));
         self.offset += window.len() as u64;
         let hash = self.hash.take_if(|_| self.offset == self.chunk.length);
-        if hash.is_some_and(|hash| hash.finalize()[..] != self.chunk.sha256[..]) {
+        if hash.is_some_and(|hash| hash.finish().as_ref() != self.chunk.sha256) {
             self.fetcher.suspect(self.chunk.id);
             return Err(Error::Damaged(self.chunk.id));
         }
