@@ -15,6 +15,8 @@ mod series;
 mod values;
 mod workload;
 
+use std::io::{Write, stdout};
+
 use anyhow::{Result, bail};
 
 pub use arguments::{Arguments, Level};
@@ -25,12 +27,13 @@ pub use report::{Latency, Report};
 pub async fn run(arguments: Arguments) -> Result<()> {
     let reports = measure(&arguments, |report| {
         if !arguments.json {
-            println!("{report}");
+            // A reader that has gone away is no reason to stop a load.
+            let _ = writeln!(stdout(), "{report}");
         }
     })
     .await?;
     if arguments.json {
-        println!("{}", serde_json::to_string_pretty(&serde_json::json!({ "workloads": reports }))?);
+        writeln!(stdout(), "{:#}", serde_json::json!({ "workloads": reports }))?;
     }
     match reports.iter().find(|report| report.failures > 0) {
         Some(Report { workload, failures, first_failure, .. }) => {
