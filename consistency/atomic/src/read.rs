@@ -55,17 +55,44 @@ impl RangeReader for AtomicTables {
         route: &Route<'_>,
         patience: Patience,
     ) -> Result<Page, Setback> {
+        let (code, replicas) = (Code::of(route), route.placement.replicas().len());
+        let few = code.needed + code.failures;
+        if few + code.failures < replicas
+            && route.placement.next().is_none()
+            && self.presence.has_quorum(route)
+        {
+            let pages = self.coordinator.gather_pages(read, &route.needing(few), patience).await?;
+            match self.conclude(read, route, &pages, false, patience.deadline).await {
+                Err(Setback::Retry { epoch: 0, .. }) => {}
+                outcome => return outcome,
+            }
+        }
         let pages = self.coordinator.gather_pages(read, route, patience).await?;
-        let (mut code, sets) = (Code::of(route), rows::sets(route, &pages));
-        let mut page = Page { partitions: Vec::new(), resume_after: rows::end_of(read, &pages) };
+        self.presence.note(pages.iter().map(|(node, _)| *node));
+        self.conclude(read, route, &pages, true, patience.deadline).await
+    }
+}
+
+impl AtomicTables {
+    /// Decodes the replicas' pages, and writes back what may not be on a quorum yet.
+    async fn conclude(
+        &self,
+        read: &Read,
+        route: &Route<'_>,
+        pages: &[(NodeId, Page)],
+        is_quorum: bool,
+        deadline: Instant,
+    ) -> Result<Page, Setback> {
+        let (mut code, sets) = (Code::of(route), rows::sets(route, pages));
+        let mut page = Page { partitions: Vec::new(), resume_after: rows::end_of(read, pages) };
         let (mut parcels, mut floors) = (Parcels::new(), Vec::new());
-        for (name, held) in rows::rows(read, &pages) {
+        for (name, held) in rows::rows(read, pages) {
             let (mut cells, mut liveness) = (Vec::with_capacity(held[0].len()), None);
-            let (mut uncommitted, mut is_on_all) = (Vec::new(), true);
+            let (mut uncommitted, mut is_on_quorum) = (Vec::new(), is_quorum);
             rows::each_register(held, |cell, held| {
                 let Some(version) = version_of(route, cell, held, &sets, &mut code)? else { return Ok(()) };
                 if held.iter().flatten().all(|register| register.floor < version.tag) {
-                    is_on_all &=
+                    is_on_quorum &=
                         held.iter().all(|held| held.is_some_and(|it| it.element(version.tag).is_some()));
                     uncommitted.push(version.clone());
                 }
@@ -80,7 +107,7 @@ impl RangeReader for AtomicTables {
                 }
                 Ok::<_, Setback>(())
             })?;
-            if !is_on_all {
+            if !is_on_quorum && !uncommitted.is_empty() {
                 for (node, slot) in slots_at(route, name.key.token) {
                     let elements = uncommitted.iter().map(|version| version.put(&code, slot));
                     parcels.entry(node).or_default().push(name.mutation(route.table, elements));
@@ -93,7 +120,7 @@ impl RangeReader for AtomicTables {
             push(&mut page, name, Row::new(liveness, None, cells));
         }
         if !parcels.is_empty() {
-            Box::pin(self.write_back(route, route.quota.clone(), parcels, patience.deadline)).await?;
+            Box::pin(self.write_back(route, route.quota.clone(), parcels, deadline)).await?;
         }
         floors.iter().for_each(|floors| self.commit(route, floors));
         Ok(page)

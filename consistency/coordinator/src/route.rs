@@ -43,6 +43,11 @@ impl<'a> Route<'a> {
         Quota::new(level, self.metadata, (self.keyspace, self.placement, self.options), self.datacenter)
     }
 
+    /// The same route, on which the answers of any this many readers are enough.
+    pub fn needing(&self, answers: usize) -> Self {
+        Self { alive: self.alive.clone(), quota: Quota::count_of(self.metadata, answers), ..*self }
+    }
+
     /// Its slot in the code of an atomic table.
     pub fn slot(&self, node: NodeId) -> Option<u8> {
         self.keyspace.slot(self.placement, self.token, node)

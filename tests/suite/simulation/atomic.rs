@@ -140,6 +140,45 @@ fn a_quiet_read_takes_one_round_even_from_a_replica_that_missed_the_write() {
 }
 
 #[test]
+fn reads_of_fewer_replicas_keep_what_they_return_and_stop_once_more_than_f_hang() {
+    let mut registers = Registers::new();
+    assert!(registers.write(0, Some(1)));
+    registers.world.query(0, One, "ALTER TABLE coded.oreas WITH speculative_retry = '20ms'");
+    let answered = Rc::new(std::cell::RefCell::new(Vec::new()));
+    let (history, log) = (registers.history.clone(), answered.clone());
+    // Node 0 is kept busy, so that it asks three replicas.
+    for _ in 0..3 {
+        let (history, log) = (history.clone(), log.clone());
+        registers.world.spawn(async move {
+            let mut client = Connections::default();
+            loop {
+                let rows = atomic::read(&history, "oreas", &mut client, 0, Some(0)).await.unwrap();
+                log.borrow_mut().push(rows.map(|rows| rows[0][1]));
+            }
+        });
+    }
+    registers.world.run_for(Duration::from_secs(1));
+
+    // Only three replicas get this write, so it never completes. Once it is read, a quorum must have it.
+    registers.world.mute(1, [3, 4]);
+    assert!(!registers.write(1, Some(2)));
+    assert_eq!(answered.borrow().last(), Some(&Some(Some(2))));
+    registers.world.cut_power(1);
+    registers.world.mute(1, []);
+    registers.world.start_all();
+    registers.world.kill(2);
+    assert_eq!(registers.read(4), Some(Some(2)));
+    registers.world.start_all();
+
+    [3, 4].into_iter().for_each(|node| registers.world.isolate(node));
+    registers.world.run_for(Duration::from_millis(500));
+    answered.take();
+    registers.world.run_for(Duration::from_secs(7));
+    let answers = answered.take();
+    assert!(!answers.is_empty() && answers.iter().all(Option::is_none), "{answers:?}");
+}
+
+#[test]
 fn repair_and_a_replacement_give_a_replica_its_own_element() {
     let mut registers = Registers::new();
     assert!(registers.write(0, Some(1)));
