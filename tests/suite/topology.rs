@@ -157,10 +157,14 @@ async fn a_whole_rack_may_be_lost_before_during_and_after_scaling() {
                 .await;
         };
         lose(&mut cluster, 0).await;
-        [6, 7].into_iter().for_each(|node| cluster.nodes[node].spawn().unwrap());
-        eventually("a join has begun", async || cluster.status()["nodes"].as_array().unwrap().len() > 6)
-            .await;
-        lose(&mut cluster, 0).await;
+        for joiner in [6, 7] {
+            // Until it is up, it is itself a lost replica of the ranges that it gains.
+            cluster.nodes[joiner].spawn().unwrap();
+            for node in 0..joiner {
+                cluster.until_sees_up(node, joiner + 1).await;
+            }
+            lose(&mut cluster, 0).await;
+        }
         settle(&cluster).await;
         for rack in [1, 2] {
             lose(&mut cluster, rack).await;
@@ -170,6 +174,26 @@ async fn a_whole_rack_may_be_lost_before_during_and_after_scaling() {
         assert_eq!(Vec::from_iter(table_status(&cluster)["stripes"].as_object().unwrap().keys()), ["4+2"]);
         lose(&mut cluster, 2).await;
     }
+}
+
+#[tokio::test]
+async fn a_join_waits_for_a_replica_that_is_down_and_costs_no_quorum_meanwhile() {
+    let mut cluster = TestCluster::new(4);
+    cluster.start_only(0..3).await;
+    let session = create(&cluster, "{'saving_target': 0}").await;
+    let rows = write(&session, 0..50, 0).await;
+    cluster.nodes[2].kill();
+    for node in [0, 1] {
+        cluster.until_sees_up(node, 2).await;
+    }
+    cluster.nodes[3].spawn().unwrap();
+    let log = || std::fs::read_to_string(cluster.nodes[3].log_path()).unwrap();
+    eventually("the join waits", async || log().contains("is down, and holds ranges that would move")).await;
+    verify(&cluster.session().await, Quorum, &rows).await;
+
+    cluster.nodes[2].start().await.unwrap();
+    eventually("the join ends", async || cluster.nodes[3].admin().is_ready()).await;
+    verify(&cluster.session().await, All, &rows).await;
 }
 
 #[tokio::test]

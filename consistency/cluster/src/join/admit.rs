@@ -2,6 +2,7 @@
 //!
 //! Nodes that ask at the same time join in one move. Those that ask while a move is open ask again later.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +16,9 @@ use tokio::sync::{mpsc, oneshot};
 use super::{JOIN_TIMEOUT, JoinReply, JoinRequest, Verdict};
 use crate::metadata::Step;
 use crate::ring::{balance, tokens};
-use crate::{Cluster, Lane, Metadata, Node, NodeState, ProposeError, Refusal, Storage, moves, verbs};
+use crate::{
+    Cluster, Lane, Metadata, Node, NodeState, Placement, ProposeError, Refusal, Storage, moves, verbs,
+};
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 pub const MOST_CANDIDATES: usize = 256;
@@ -113,9 +116,32 @@ async fn join(cluster: &Cluster, mut added: Vec<Node>) -> Result<(), Verdict> {
     } else {
         balance::add(&mut nodes, added, |datacenter| moves::factor_in(&metadata, datacenter));
     }
+    check_replicas_are_up(cluster, &metadata, &nodes)?;
     cluster.propose_step(moves::begin(&metadata, &nodes)).await.map_err(verdict)?;
     addresses.iter().for_each(|address| tracing::info!("admitted the node at {address}"));
     Ok(())
+}
+
+/// A new node counts among the next replicas before it is up. Beside another that is down, that would cost
+/// a range its quorum.
+fn check_replicas_are_up(
+    cluster: &Cluster,
+    metadata: &Metadata,
+    next: &BTreeMap<NodeId, Node>,
+) -> Result<(), Verdict> {
+    let mut moved = metadata.clone();
+    moved
+        .take_step(moves::begin(metadata, next))
+        .map_err(|refusal| verdict(ProposeError::Refused(refusal)))?;
+    let placements = moved.keyspaces.values().flat_map(|keyspace| keyspace.placements());
+    let mut needed = placements.filter(|it| it.next().is_some()).flat_map(Placement::replicas);
+    match needed.find(|node| !cluster.is_up(**node)) {
+        Some(down) => Err(Verdict::Later(format!(
+            "the node at {} is down, and holds ranges that would move",
+            metadata.address_of(*down)
+        ))),
+        None => Ok(()),
+    }
 }
 
 async fn replace(

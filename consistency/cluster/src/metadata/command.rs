@@ -191,7 +191,7 @@ impl Metadata {
         Ok(())
     }
 
-    fn take_step(&mut self, step: Step) -> Result<(), Refusal> {
+    pub(crate) fn take_step(&mut self, step: Step) -> Result<(), Refusal> {
         match step {
             Step::ChangeKeyspace(change) => self.change_keyspace(change)?,
             Step::ChangeRoles(change) => self.change_roles(change)?,
