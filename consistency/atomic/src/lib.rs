@@ -8,8 +8,9 @@
 //! - A **write** (`write`) picks a tag, has a quorum fsync their elements, and then **commits** the tag. That
 //!   raises each replica's floor, below which it keeps no element.
 //! - A **read** (`read`) asks a quorum, takes the highest tag that it can decode if no completed write is higher
-//!   (`choose`), and makes sure that a quorum has it. On a busy table it first tries with ℓ + f replicas, of which
-//!   ℓ have any completed write. That is as safe, but concurrent writes defeat it sooner.
+//!   (`choose`), and makes sure that a quorum has fsynced it (`completions`, or a write-back). On a busy table it
+//!   first tries with ℓ + f replicas, of which ℓ have any completed write. That is as safe, but concurrent writes
+//!   defeat it sooner.
 //! - **Repair** (`mend`) is that read, for every replica.
 //!
 //! The paper's replicas keep only the element of their highest tag, so writers that crash midway destroy the last
@@ -17,6 +18,7 @@
 
 mod choose;
 mod code;
+mod completions;
 mod mend;
 mod presence;
 mod read;
@@ -37,17 +39,20 @@ pub struct AtomicTables {
     next_writer: AtomicU64,
     /// The last number that this node took from its clock.
     last_micros: AtomicU64,
+    completions: Arc<completions::Completions>,
     presence: presence::Presence,
 }
 
 impl AtomicTables {
     /// Also registers the handlers that make this node a replica of atomic tables.
     pub fn start(coordinator: &Arc<Coordinator>) -> Arc<Self> {
-        replica::register(&coordinator.replica);
+        let completions = Arc::default();
+        replica::register(&coordinator.replica, &completions);
         let tables = Arc::new(Self {
             coordinator: coordinator.clone(),
             next_writer: AtomicU64::new(coordinator.io.random.next_u64()),
             last_micros: AtomicU64::new(0),
+            completions,
             presence: Default::default(),
         });
         coordinator.set_atomic_mender(Arc::<Self>::downgrade(&tables));

@@ -75,7 +75,10 @@ impl AtomicTables {
                     // One that lacks a retired null has dropped it.
                     if own.map_or(retired.is_some(), |own| own.floor > version.tag) {
                         continue;
-                    } else if own.is_none_or(|own| own.element(version.tag).is_none()) {
+                    } else if own
+                        .is_none_or(|own| own.floor < version.tag || own.element(version.tag).is_none())
+                    {
+                        // An element above the floor may not have been fsynced.
                         elements.push(version.put(&code, *slot));
                     }
                     let is_behind =

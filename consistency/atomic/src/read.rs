@@ -1,6 +1,6 @@
 //! Reads.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use firn_coordinator::parts::{Fault, Patience, Quota, RangeReader, Round, Route, Setback};
@@ -62,38 +62,35 @@ impl RangeReader for AtomicTables {
             && self.presence.has_quorum(route)
         {
             let pages = self.coordinator.gather_pages(read, &route.needing(few), patience).await?;
-            match self.conclude(read, route, &pages, false, patience.deadline).await {
+            match self.conclude(read, route, &pages, patience.deadline).await {
                 Err(Setback::Retry { epoch: 0, .. }) => {}
                 outcome => return outcome,
             }
         }
         let pages = self.coordinator.gather_pages(read, route, patience).await?;
         self.presence.note(pages.iter().map(|(node, _)| *node));
-        self.conclude(read, route, &pages, true, patience.deadline).await
+        self.conclude(read, route, &pages, patience.deadline).await
     }
 }
 
 impl AtomicTables {
-    /// Decodes the replicas' pages, and writes back what may not be on a quorum yet.
+    /// Decodes the replicas' pages, and makes sure that a quorum has what it returns.
     async fn conclude(
         &self,
         read: &Read,
         route: &Route<'_>,
         pages: &[(NodeId, Page)],
-        is_quorum: bool,
         deadline: Instant,
     ) -> Result<Page, Setback> {
         let (mut code, sets) = (Code::of(route), rows::sets(route, pages));
         let mut page = Page { partitions: Vec::new(), resume_after: rows::end_of(read, pages) };
-        let (mut parcels, mut floors) = (Parcels::new(), Vec::new());
+        let mut doubtful = Vec::new();
         for (name, held) in rows::rows(read, pages) {
             let (mut cells, mut liveness) = (Vec::with_capacity(held[0].len()), None);
-            let (mut uncommitted, mut is_on_quorum) = (Vec::new(), is_quorum);
+            let mut uncommitted = Vec::new();
             rows::each_register(held, |cell, held| {
                 let Some(version) = version_of(route, cell, held, &sets, &mut code)? else { return Ok(()) };
                 if held.iter().flatten().all(|register| register.floor < version.tag) {
-                    is_on_quorum &=
-                        held.iter().all(|held| held.is_some_and(|it| it.element(version.tag).is_some()));
                     uncommitted.push(version.clone());
                 }
                 let timestamp = version.tag.number as i64;
@@ -107,23 +104,41 @@ impl AtomicTables {
                 }
                 Ok::<_, Setback>(())
             })?;
-            if !is_on_quorum && !uncommitted.is_empty() {
-                for (node, slot) in slots_at(route, name.key.token) {
-                    let elements = uncommitted.iter().map(|version| version.put(&code, slot));
-                    parcels.entry(node).or_default().push(name.mutation(route.table, elements));
-                }
-            }
-            if !uncommitted.is_empty() {
-                floors
-                    .push(name.mutation(route.table, uncommitted.iter().map(|version| version.commit(None))));
-            }
+            doubtful.extend((!uncommitted.is_empty()).then_some((name, uncommitted)));
             push(&mut page, name, Row::new(liveness, None, cells));
         }
-        if !parcels.is_empty() {
-            Box::pin(self.write_back(route, route.quota.clone(), parcels, deadline)).await?;
+        if !doubtful.is_empty() {
+            Box::pin(self.make_sure_of(route, doubtful, deadline)).await?;
         }
-        floors.iter().for_each(|floors| self.commit(route, floors));
         Ok(page)
+    }
+
+    /// Returns once a quorum has fsynced these versions. That replicas have shown them proves nothing of the kind.
+    async fn make_sure_of(
+        &self,
+        route: &Route<'_>,
+        mut rows: Vec<(RowName<'_>, Vec<Version>)>,
+        deadline: Instant,
+    ) -> Result<(), Setback> {
+        if route.alive.contains(&self.coordinator.cluster.id()) {
+            let tags = BTreeSet::from_iter(rows.iter().flat_map(|(_, versions)| versions).map(|it| it.tag));
+            let complete = self.completions.among(tags, self.coordinator.io.clock.now_micros() as u64).await;
+            rows.iter_mut().for_each(|(_, versions)| versions.retain(|it| !complete.contains(&it.tag)));
+            rows.retain(|(_, versions)| !versions.is_empty());
+        }
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let (code, mut parcels) = (Code::of(route), Parcels::new());
+        for (name, versions) in &rows {
+            for (node, slot) in slots_at(route, name.key.token) {
+                let elements = versions.iter().map(|version| version.put(&code, slot));
+                parcels.entry(node).or_default().push(name.mutation(route.table, elements));
+            }
+        }
+        self.write_back(route, route.quota.clone(), parcels, deadline).await?;
+        rows.iter().for_each(|(name, versions)| self.commit(route, *name, versions, None));
+        Ok(())
     }
 }
 

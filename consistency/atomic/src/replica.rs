@@ -5,14 +5,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 use firn_cluster::Verb;
 use firn_coordinator::parts::Replica;
-use firn_model::{Read, Value};
+use firn_model::{Read, Tag, Value};
 use prost::Message;
+
+use crate::completions::Completions;
 
 /// Takes a read, and gives the highest number among the tags that it finds.
 pub(crate) const HIGHEST_NUMBER: Verb = Verb(96);
 /// Takes [`Mutations`], and answers after an fsync.
 pub const WRITE_BACK: Verb = Verb(97);
-/// Takes a mutation that raises floors. Losing it costs only space.
+/// Takes a [`Commit`]. Losing it costs only space and time.
 pub const COMMIT: Verb = Verb(98);
 
 #[derive(Message)]
@@ -21,7 +23,17 @@ pub(crate) struct Mutations {
     pub mutations: Vec<Bytes>,
 }
 
-pub(crate) fn register(replica: &Arc<Replica>) {
+#[derive(Message)]
+pub(crate) struct Commit {
+    /// A mutation that raises floors.
+    #[prost(bytes = "bytes", tag = "1")]
+    pub floors: Bytes,
+    /// The number and the writer of its tag, if it comes from the writer and so names all the columns.
+    #[prost(fixed64, repeated, tag = "2")]
+    pub whole: Vec<u64>,
+}
+
+pub(crate) fn register(replica: &Arc<Replica>, completions: &Arc<Completions>) {
     replica.register(HIGHEST_NUMBER, |replica, versions, body| async move {
         replica.admit(versions).await?;
         let page = replica.engine.read(&Read::decode(&body)?).await?;
@@ -40,8 +52,16 @@ pub(crate) fn register(replica: &Arc<Replica>) {
         replica.engine.sync().await?;
         replica.confirm(versions).map(|()| Bytes::new())
     });
-    replica.register(COMMIT, |replica, versions, body| async move {
-        replica.admit(versions).await?;
-        Ok(replica.engine.write_lazily(&body).await.map(|()| Bytes::new())?)
+    let completions = completions.clone();
+    replica.register(COMMIT, move |replica, versions, body| {
+        let completions = completions.clone();
+        async move {
+            replica.admit(versions).await?;
+            let Commit { floors, whole } = Commit::decode(body)?;
+            if let [number, writer] = whole[..] {
+                completions.note(Tag { number, writer });
+            }
+            Ok(replica.engine.write_lazily(&floors).await.map(|()| Bytes::new())?)
+        }
     });
 }

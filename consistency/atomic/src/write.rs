@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use crate::AtomicTables;
 use crate::code::Code;
 use crate::read::slots_at;
-use crate::replica::{COMMIT, HIGHEST_NUMBER};
+use crate::replica::{COMMIT, Commit, HIGHEST_NUMBER};
 use crate::rows::{EXISTENCE, RowName, Version};
 
 impl AtomicTables {
@@ -84,18 +84,19 @@ impl AtomicTables {
         }
         let outcome = round.gather(deadline, |_, ()| {}).await;
         self.coordinator.leave_to_repair(round, deadline);
-        outcome.map(|()| {
-            self.commit(route, &name.mutation(route.table, versions.iter().map(|it| it.commit(None))))
-        })
+        outcome.map(|()| self.commit(route, name, versions, versions.first().map(|it| it.tag)))
     }
 
-    /// Tells every replica that a quorum has these tags. One that has yet to get its element keeps it when it comes.
-    pub(crate) fn commit(&self, route: &Route, floors: &Bytes) {
-        let cluster = &self.coordinator.cluster;
+    /// Tells every replica that a quorum has these versions, and whether they are the `whole` of a write. One that
+    /// has yet to get its element keeps it when it comes.
+    pub(crate) fn commit(&self, route: &Route, name: RowName, versions: &[Version], whole: Option<Tag>) {
+        let floors = name.mutation(route.table, versions.iter().map(|version| version.commit(None)));
+        let whole = whole.into_iter().flat_map(|tag| [tag.number, tag.writer]).collect();
+        let (cluster, commit) = (&self.coordinator.cluster, Commit { floors, whole }.encode_to_vec());
         for node in &route.alive {
             match *node == cluster.id() {
-                true => drop(cluster.send_to_self(COMMIT, route.versions.before(floors))),
-                false => cluster.notify(*node, COMMIT, &[&route.versions.encode(), floors]),
+                true => drop(cluster.send_to_self(COMMIT, route.versions.before(&commit))),
+                false => cluster.notify(*node, COMMIT, &[&route.versions.encode(), &commit]),
             }
         }
     }

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::{Cluster, Keyspace, Metadata, NodeState, Storage, Verb};
-use firn_lsm::{Engine, TableSetup};
-use firn_model::{Indexer, Page, Read, TableDescriptor, TableId, TokenRange, Value};
+use firn_lsm::{Engine, Fingerprint, TableSetup};
+use firn_model::{Indexer, Page, Read, TableDescriptor, TableId, TokenRange};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
@@ -84,13 +84,21 @@ impl Replica {
             Ok(replica.read(versions, &Read::decode(&body)?).await?.encode())
         });
         replica.register(verbs::WRITE_DURABLY, |replica, versions, body| async move {
-            replica.write(versions, &body).await?;
-            Ok(replica.engine.sync().await.map(|()| Bytes::new())?)
+            replica.admit(versions).await?;
+            replica.engine.write_durably(&body).await?;
+            replica.confirm(versions).map(|()| Bytes::new())
         });
         replica.register(verbs::READ_DIGEST, |replica, versions, body| async move {
             Ok(Bytes::copy_from_slice(&digest(
                 &replica.read(versions, &Read::decode(&body)?).await?.encode(),
             )))
+        });
+        replica.register(verbs::READ_FINGERPRINTED, |replica, versions, body| async move {
+            let (page, fingerprint) = replica.read_fingerprinted(versions, &Read::decode(&body)?).await?;
+            Ok([&fingerprint.unwrap_or_default()[..], &page.encode()].concat().into())
+        });
+        replica.register(verbs::READ_FINGERPRINT, |replica, versions, body| async move {
+            replica.fingerprint(versions, &Read::decode(&body)?).await
         });
         replica
     }
@@ -113,10 +121,23 @@ impl Replica {
     pub async fn read(&self, versions: Versions, read: &Read) -> Result<Page, Fault> {
         self.admit(versions).await?;
         let page = self.engine.read(read).await?;
-        if shows_uncommitted_elements(&page) {
-            Box::pin(self.engine.sync()).await?;
-        }
         self.confirm(versions).map(|()| page)
+    }
+
+    pub(crate) async fn read_fingerprinted(
+        &self,
+        versions: Versions,
+        read: &Read,
+    ) -> Result<(Page, Option<Fingerprint>), Fault> {
+        self.admit(versions).await?;
+        let found = self.engine.read_fingerprinted(read).await?;
+        self.confirm(versions).map(|()| found)
+    }
+
+    pub(crate) async fn fingerprint(&self, versions: Versions, read: &Read) -> Result<Bytes, Fault> {
+        self.admit(versions).await?;
+        let fingerprint = self.engine.fingerprint(read).await?;
+        self.confirm(versions).map(|()| Bytes::copy_from_slice(&fingerprint))
     }
 
     /// After [`Fault::Outdated`] the mutation may have been stored all the same.
@@ -218,14 +239,6 @@ impl Storage for Replica {
     fn holds_data(&self) -> bool {
         self.engine.tables().iter().any(|table| table.key() != private::batch_log() && table.holds_data())
     }
-}
-
-/// An atomic table's element above the floor may not be durable yet, and must be before a read counts it.
-fn shows_uncommitted_elements(page: &Page) -> bool {
-    let cells = page.partitions.iter().flat_map(|partition| &partition.rows).flat_map(|(_, row)| row.cells());
-    let mut registers =
-        cells.map_while(|cell| if let Value::Atomic(register) = &cell.value { Some(register) } else { None });
-    registers.any(|register| register.newest() > register.floor)
 }
 
 pub fn digest(encoded_page: &[u8]) -> [u8; 16] {

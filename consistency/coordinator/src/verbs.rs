@@ -24,3 +24,6 @@ pub const READ_EXPORT: Verb = Verb(48);
 pub const END_EXPORT: Verb = Verb(49);
 /// A page of a scan, on the bulk lane.
 pub const READ_BULK: Verb = Verb(50);
+/// Gives a fingerprint, or zeros, and then a page.
+pub const READ_FINGERPRINTED: Verb = Verb(51);
+pub const READ_FINGERPRINT: Verb = Verb(52);

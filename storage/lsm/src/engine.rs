@@ -199,6 +199,13 @@ impl Engine {
         self.log.commit(position).await
     }
 
+    /// As [`write`](Self::write), and it returns only after an fsync, whatever `commitlog_sync` says.
+    pub async fn write_durably(&self, mutation: &Bytes) -> Result<()> {
+        let position = self.apply(mutation).await?;
+        self.log.commit(position).await?;
+        self.log.sync_up_to(position).await
+    }
+
     /// Applies a mutation that any crash may lose until the next [`write`](Self::write) or
     /// [`sync`](Self::sync).
     pub async fn write_lazily(&self, mutation: &Bytes) -> Result<()> {

@@ -19,6 +19,7 @@ mod commitlog;
 mod compaction;
 mod engine;
 mod error;
+mod fingerprint;
 mod flush;
 mod heat;
 mod index;
@@ -38,6 +39,7 @@ mod version;
 
 pub use engine::Engine;
 pub use error::{Error, Result};
+pub use fingerprint::Fingerprint;
 pub use heat::Heat;
 pub use options::{CommitLogSync, Options, TableSetup};
 pub use scrub::Damage;

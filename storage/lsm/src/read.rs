@@ -22,23 +22,32 @@ const LONG_SCAN_ROWS: u32 = 100;
 
 impl Table {
     pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
-        if let Scope::Partition(key) = &read.scope {
-            self.read_counts.count(key.token);
-        }
+        self.read_pinned(read).await.map(|(page, _)| page)
+    }
+
+    /// Also gives the version that the page is of.
+    pub(crate) async fn read_pinned(&self, read: &Read) -> Result<(Page, Arc<Version>)> {
+        self.count(read);
         let mut deadline = None;
         loop {
             let version = self.version.load_full();
             let page = match &read.probe {
                 Some(probe) => Box::pin(self.read_probed(&version, read, probe)).await,
-                None => read_version(&version, read).await,
+                None => read_version(&version, read, true).await,
             };
             // The files of a dropped table vanish under its readers.
             self.check_alive()?;
-            let Err(Error::Retired(_)) = page else { return page };
+            let Err(error @ Error::Retired(_)) = page else { return page.map(|page| (page, version)) };
             let deadline = *deadline.get_or_insert_with(|| Instant::now() + INSTALL_PATIENCE);
             if Box::pin(tokio::time::timeout_at(deadline, self.edited_since(&version))).await.is_err() {
-                return page;
+                return Err(error);
             }
+        }
+    }
+
+    pub(crate) fn count(&self, read: &Read) {
+        if let Scope::Partition(key) = &read.scope {
+            self.read_counts.count(key.token);
         }
     }
 
@@ -50,12 +59,12 @@ impl Table {
     }
 }
 
-pub(crate) async fn read_version(version: &Version, read: &Read) -> Result<Page> {
+pub(crate) async fn read_version(version: &Version, read: &Read, segments: bool) -> Result<Page> {
     let only = if let Scope::Partition(key) = &read.scope { Some(key.token) } else { None };
     if read.reversed && only.is_none() {
         return Err(Error::Invalid("only a single partition can be read in reverse".into()));
     }
-    let access = access_for(read, only);
+    let access = Access { segments, ..access_for(read, only) };
     let mut page = PageBuilder::new(read);
     let mut spans = spans_after(read, read.after.as_ref());
     while let Some(skip_to) = fill(&mut page, version, &spans, access, &read.slices).await? {
@@ -71,6 +80,7 @@ pub(crate) fn access_for(read: &Read, only: Option<Token>) -> Access {
     Access {
         only,
         reversed: read.reversed,
+        segments: true,
         caching: if is_long_scan { Caching::Bypass } else { Caching::Fill },
         batch: Batch { entries, bytes: read.max_bytes as usize },
     }

@@ -18,7 +18,7 @@ pub(crate) struct Version {
     /// Oldest first. The last takes the writes; the others wait for their flush.
     pub memtables: Vec<Arc<Memtable>>,
     pub stored: Arc<Stored>,
-    /// The SSTables and segments, arranged in as few runs as possible.
+    /// The SSTables, and apart from them the segments, arranged in as few runs as possible.
     pub runs: Arc<[Vec<Arc<SSTable>>]>,
 }
 
@@ -57,7 +57,8 @@ impl Stored {
     }
 
     pub fn runs(&self) -> Arc<[Vec<Arc<SSTable>>]> {
-        into_runs(self.all()).into()
+        let trees = into_runs(self.sstables.iter().map(|leveled| &leveled.sstable));
+        trees.into_iter().chain(into_runs(self.segments.iter().map(|installed| &installed.sstable))).collect()
     }
 
     /// The trees' SSTables and the segments.
@@ -92,12 +93,15 @@ pub(crate) struct Access {
     /// All spans lie in this token, so the filters can rule SSTables out.
     pub only: Option<Token>,
     pub reversed: bool,
+    /// Without them, only what this replica holds by itself is read.
+    pub segments: bool,
     pub caching: Caching,
     pub batch: Batch,
 }
 
 impl Access {
-    pub const BULK: Self = Self { only: None, reversed: false, caching: Caching::Bypass, batch: Batch::BULK };
+    pub const BULK: Self =
+        Self { only: None, reversed: false, segments: true, caching: Caching::Bypass, batch: Batch::BULK };
 }
 
 impl Version {
@@ -107,11 +111,12 @@ impl Version {
 
     /// Everything in `spans`, which are in the order of the read.
     pub fn merge<'a>(&'a self, spans: &'a [Span], access: Access) -> Merge<'a> {
-        let Access { only, reversed, caching, batch } = access;
+        let Access { only, reversed, segments, caching, batch } = access;
         let memtables = self.memtables.iter().filter(|memtable| memtable.bytes() > 0);
         let memtables =
             memtables.map(|memtable| Cursor::Memtable(MemtableCursor::new(memtable, spans, reversed, batch)));
-        let runs = self.runs.iter().filter_map(|run| match only {
+        let runs = self.runs.iter().filter(|run| segments || run[0].file().is_some());
+        let runs = runs.filter_map(|run| match only {
             Some(token) => candidate(run, token).map(std::slice::from_ref),
             None => Some(&run[..]),
         });

@@ -179,6 +179,32 @@ fn reads_of_fewer_replicas_keep_what_they_return_and_stop_once_more_than_f_hang(
 }
 
 #[test]
+fn reads_that_meet_writes_on_their_way_write_nothing_back() {
+    let mut registers = Registers::new();
+    let write_backs = Arc::new(std::sync::atomic::AtomicUsize::new(0));
+    for cluster in (0..5).filter_map(|node| registers.world.cluster(node)) {
+        let write_backs = write_backs.clone();
+        let count = move |_| {
+            write_backs.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            async { Err("no write-back is expected".into()) }.boxed()
+        };
+        cluster.replace_handler(firn_atomic::WRITE_BACK, Arc::new(count));
+    }
+    for node in 1..5 {
+        let history = registers.history.clone();
+        registers.world.spawn(async move {
+            let mut client = Connections::default();
+            loop {
+                atomic::read(&history, "oreas", &mut client, node, Some(0)).await.unwrap();
+            }
+        });
+    }
+    assert!((1..8).all(|value| registers.write(0, Some(value))));
+    assert_eq!(write_backs.load(std::sync::atomic::Ordering::Relaxed), 0);
+    assert_eq!(registers.history.check(), Ok(()));
+}
+
+#[test]
 fn repair_and_a_replacement_give_a_replica_its_own_element() {
     let mut registers = Registers::new();
     assert!(registers.write(0, Some(1)));

@@ -1,22 +1,23 @@
 //! Reads ask as few replicas as the level allows, nearest first, and one more when one fails or is slow.
 //!
-//! Within a partition only one replica sends its page, and the others a digest of theirs. If they differ, all
+//! Mostly only one replica sends its page, and the others a hash (`answers`). If those differ, all
 //! send their pages, and those that lack something get it before the client is answered.
 
+mod answers;
 mod candidates;
 mod patience;
 mod repair;
 mod scan;
 
-use bytes::Bytes;
+use firn_cluster::Verb;
 use firn_model::{NodeId, Page, Read, Scope, Token};
-use futures::FutureExt;
-use smallvec::SmallVec;
+use futures::future::BoxFuture;
+use futures::{FutureExt, TryFutureExt};
 use tokio::time::Instant;
 
+pub use self::answers::{Answers, Found, Proof};
 pub use self::patience::{Latencies, Patience};
-use crate::message::Fault;
-use crate::replica::digest;
+use crate::message::{Fault, Versions};
 use crate::round::{Progress, Round, Setback};
 use crate::route::{Nodes, Route};
 use crate::{Coordinator, Level, Result, verbs};
@@ -31,44 +32,6 @@ pub trait RangeReader: Sync {
     ) -> impl Future<Output = Result<Page, Setback>> + Send;
 }
 
-/// A replica's answer.
-pub enum Found {
-    Local(Page),
-    /// An encoded page, or its digest.
-    Remote(Bytes),
-}
-
-impl Found {
-    fn into_page(self) -> Result<Page, Fault> {
-        match self {
-            Self::Local(page) => Ok(page),
-            Self::Remote(encoded) => Ok(Page::decode(&encoded)?),
-        }
-    }
-
-    fn digest(&self) -> [u8; 16] {
-        match self {
-            Self::Local(page) => digest(&page.encode()),
-            Self::Remote(encoded) => digest(encoded),
-        }
-    }
-}
-
-#[derive(Default)]
-pub struct Answers {
-    pub pages: SmallVec<[(NodeId, Found); 1]>,
-    digests: Vec<Bytes>,
-}
-
-impl Answers {
-    pub fn decode(self, route: &Route) -> Result<Vec<(NodeId, Page)>, Setback> {
-        let decode = |(node, found): (NodeId, Found)| {
-            found.into_page().map(|page| (node, page)).map_err(|fault| Setback::of_one(route, node, fault))
-        };
-        self.pages.into_iter().map(decode).collect()
-    }
-}
-
 impl RangeReader for Coordinator {
     async fn attempt_read(
         &self,
@@ -76,20 +39,18 @@ impl RangeReader for Coordinator {
         route: &Route<'_>,
         patience: Patience,
     ) -> Result<Page, Setback> {
-        let mut digests_suffice = matches!(read.scope, Scope::Partition(_));
+        let mut proof = Proof::cheapest(read, route, self.cluster.datacenter());
         loop {
-            let mut answers = self.ask_replicas(read, route, patience, digests_suffice).await?;
-            let Answers { pages, digests } = &mut answers;
-            if pages.len() == 1 && digests.iter().all(|digest| digest[..] == pages[0].1.digest()) {
-                let (node, found) = pages.remove(0);
-                return found.into_page().map_err(|fault| Setback::of_one(route, node, fault));
-            } else if digests.is_empty() {
+            let mut answers = self.ask_replicas(read, route, patience, proof).await?;
+            if let Some(page) = answers.take_agreed(route) {
+                return page;
+            } else if answers.proofs.is_empty() {
                 // What an index found is read again by key, and repaired then.
                 let (pages, repair) =
                     (answers.decode(route)?, read.probe.is_none() && !route.options.no_read_repair);
                 return Box::pin(self.merge_pages(read, route, pages, repair, patience.deadline)).await;
             }
-            digests_suffice = false;
+            proof = Proof::Page;
         }
     }
 }
@@ -139,7 +100,7 @@ impl Coordinator {
         route: &Route<'_>,
         patience: Patience,
     ) -> Result<Vec<(NodeId, Page)>, Setback> {
-        self.ask_replicas(read, route, patience, false).await?.decode(route)
+        self.ask_replicas(read, route, patience, Proof::Page).await?.decode(route)
     }
 
     pub(crate) async fn ask_replicas(
@@ -147,11 +108,14 @@ impl Coordinator {
         read: &Read,
         route: &Route<'_>,
         patience: Patience,
-        digests_suffice: bool,
+        proof: Proof,
     ) -> Result<Answers, Setback> {
         let (mut unasked, versions) = (self.nearest_first(route), route.versions);
-        let mut round = Round::new(&self.cluster, route.quota.clone(), |reply| Ok(Found::Remote(reply)));
-        let (mut answers, mut slow, mut digesting) = (Answers::default(), Nodes::new(), Nodes::new());
+        if let Proof::Fingerprint { holder: Some(holder) } = proof {
+            unasked.sort_by_key(|node| *node != holder);
+        }
+        let mut round = Round::new(&self.cluster, route.quota.clone(), |reply| Ok(Found::Encoded(reply)));
+        let (mut answers, mut slow, mut proving) = (Answers::default(), Nodes::new(), Nodes::new());
         let (mut encoded, mut impatient_at) = (None, None);
         // Only a read that could ask another replica needs to know how long reads take.
         let is_timed = unasked.len() > 1 && matches!(read.scope, Scope::Partition(_));
@@ -160,24 +124,22 @@ impl Coordinator {
             let (mut expected, mut has_page) = (round.quota.clone(), !answers.pages.is_empty());
             for node in round.waiting().filter(|node| !slow.contains(node)) {
                 expected.count(node);
-                has_page |= !digesting.contains(&node);
+                has_page |= !proving.contains(&node);
             }
             if let Some(index) = unasked.iter().position(|node| expected.count(*node)) {
                 let node = unasked.remove(index);
+                let shares_segments = || route.metadata.nodes[&node].datacenter == self.cluster.datacenter();
+                let verb = match proof {
+                    Proof::Fingerprint { .. } if !has_page => verbs::READ_FINGERPRINTED,
+                    Proof::Fingerprint { .. } if shares_segments() => verbs::READ_FINGERPRINT,
+                    _ if has_page && proof != Proof::Page && node != self.cluster.id() => verbs::READ_DIGEST,
+                    _ => verbs::READ,
+                };
+                proving.extend([verbs::READ_FINGERPRINT, verbs::READ_DIGEST].contains(&verb).then_some(node));
                 if node == self.cluster.id() {
-                    round.ask_locally(
-                        self.replica.read(versions, read).map(|page| page.map(Found::Local)).boxed(),
-                    );
-                } else if digests_suffice && has_page {
-                    digesting.push(node);
-                    round.ask(
-                        node,
-                        verbs::READ_DIGEST,
-                        versions,
-                        encoded.get_or_insert_with(|| read.encode()),
-                    );
+                    round.ask_locally(self.read_locally(verb, versions, read));
                 } else {
-                    round.ask(node, verbs::READ, versions, encoded.get_or_insert_with(|| read.encode()));
+                    round.ask(node, verb, versions, encoded.get_or_insert_with(|| read.encode()));
                 }
                 continue;
             }
@@ -187,10 +149,10 @@ impl Coordinator {
             }
             let until = impatient_at.map_or(patience.deadline, |at| at.min(patience.deadline));
             match round.next(until).await {
-                Progress::Answer(node, Found::Remote(digest)) if digesting.contains(&node) => {
-                    answers.digests.push(digest)
+                Progress::Answer(node, Found::Encoded(reply)) if proving.contains(&node) => {
+                    answers.proofs.push(reply)
                 }
-                Progress::Answer(node, found) => answers.pages.push((node, found)),
+                Progress::Answer(node, found) => answers.add_page(node, found, proof),
                 Progress::Fault if !round.is_interrupted() => {}
                 Progress::Overdue if until < patience.deadline => {
                     (slow, impatient_at) = (round.waiting().collect(), None)
@@ -209,6 +171,22 @@ impl Coordinator {
         }
         started.inspect(|started| self.latencies.record(route, started.elapsed()));
         Ok(answers)
+    }
+
+    fn read_locally<'a>(
+        &'a self,
+        verb: Verb,
+        versions: Versions,
+        read: &'a Read,
+    ) -> BoxFuture<'a, Result<Found, Fault>> {
+        let replica = &*self.replica;
+        match verb {
+            verbs::READ_FINGERPRINT => replica.fingerprint(versions, read).map_ok(Found::Encoded).boxed(),
+            verbs::READ_FINGERPRINTED => {
+                replica.read_fingerprinted(versions, read).map_ok(|(page, it)| Found::Local(page, it)).boxed()
+            }
+            _ => replica.read(versions, read).map_ok(|page| Found::Local(page, None)).boxed(),
+        }
     }
 
     /// This node, its rack, its datacenter, the rest, and last those that are still being filled. Ties keep

@@ -27,7 +27,7 @@ pub use self::hash::HashRequest;
 use self::progress::Pass;
 pub use self::progress::{Fill, Progress};
 use crate::level::Quota;
-use crate::read::{Found, Patience};
+use crate::read::{Found, Patience, Proof};
 use crate::round::Setback;
 use crate::route::Route;
 use crate::{Coordinator, Level, verbs};
@@ -264,9 +264,9 @@ impl Coordinator {
 
     async fn mend_page(&self, read: &Read, route: &Route<'_>) -> Result<Option<Key>, Setback> {
         let (started, patience) = (Instant::now(), Patience::new(MEND_TIMEOUT));
-        let answers = self.ask_replicas(read, route, patience, false).await?;
+        let answers = self.ask_replicas(read, route, patience, Proof::Page).await?;
         let size = |(_, found): &(NodeId, Found)| {
-            if let Found::Remote(page) = found { page.len() as u64 } else { 0 }
+            if let Found::Encoded(page) = found { page.len() as u64 } else { 0 }
         };
         let (moved, pages) = (answers.pages.iter().map(size).sum::<u64>(), answers.decode(route)?);
         self.tally.repair_bytes_moved.fetch_add(moved, Ordering::Relaxed);

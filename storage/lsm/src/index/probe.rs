@@ -27,7 +27,7 @@ impl Table {
         let indexer = self.setup.load().indexes.iter().find(|indexer| indexer.id() == probe.index).cloned();
         // Every row is a candidate where the index does not apply, or is not known here yet.
         let (Some(indexer), Scope::Tokens(_), false) = (indexer, &read.scope, read.reversed) else {
-            return read_version(version, read).await;
+            return read_version(version, read, true).await;
         };
         let mut search = Search {
             indexer: &*indexer,

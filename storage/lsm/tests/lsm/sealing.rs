@@ -5,7 +5,7 @@ use std::time::Duration;
 use firn_lsm::Error;
 use firn_model::*;
 
-use crate::node::{Node, TABLE, delete, put};
+use crate::node::{Node, TABLE, delete, key, put};
 
 async fn two_replicas() -> (Node, Node) {
     let primary = Node::new().started().await;
@@ -57,6 +57,48 @@ async fn a_secondary_keeps_exactly_the_cell_that_its_primary_missed() {
     seal(&primary, &[&primary, &secondary]).await;
     secondary.subtract().await.unwrap();
     assert_eq!((secondary.table().usage().sstables, live(&secondary).await), (0, seen));
+}
+
+#[tokio::test(start_paused = true)]
+async fn fingerprints_read_no_segment_and_agree_only_if_the_pages_do() {
+    let (primary, secondary) = two_replicas().await;
+    for number in 0..50 {
+        primary.write(put(number, 0, 20, "sealed")).await.unwrap();
+    }
+    let scan = Read { max_rows: 10, ..Read::new(TABLE, Scope::Tokens(TokenRange::ALL), 0) };
+    let point = |number| Read::new(TABLE, Scope::Partition(key(number)), 0);
+    let agree = async |read: &Read| {
+        let (page, fingerprint) = primary.engine().read_fingerprinted(read).await.unwrap();
+        assert_eq!(page, primary.engine().read(read).await.unwrap());
+        let before = primary.chunks.bytes_read();
+        let agree = fingerprint == Some(secondary.engine().fingerprint(read).await.unwrap());
+        assert_eq!(primary.chunks.bytes_read(), before);
+        agree
+    };
+    let (segment, metadata) = primary.cut(TokenRange::ALL, i64::MAX).await.unwrap().unwrap();
+    primary.install(segment, &metadata).unwrap();
+    primary.subtract().await.unwrap();
+    assert!(!agree(&point(1)).await, "only one has the segment");
+    secondary.install(segment, &metadata).unwrap();
+    assert!(agree(&point(1)).await && agree(&scan).await);
+
+    secondary.write(delete(1, 30)).await.unwrap();
+    assert!(!agree(&point(1)).await && !agree(&scan).await && agree(&point(2)).await);
+    primary.write(delete(1, 30)).await.unwrap();
+    assert!(agree(&point(1)).await && agree(&scan).await);
+
+    // Rows that the segment deletes fill a replica's own page, which then ends before the real one.
+    for number in 100..150 {
+        primary.write(delete(number, 50)).await.unwrap();
+    }
+    seal(&primary, &[&primary, &secondary]).await;
+    for node in [&primary, &secondary] {
+        node.subtract().await.unwrap();
+        for number in 100..150 {
+            node.write(put(number, 0, 40, "late")).await.unwrap();
+        }
+    }
+    assert_eq!(primary.engine().read_fingerprinted(&Read { max_rows: 30, ..scan }).await.unwrap().1, None);
 }
 
 #[tokio::test(start_paused = true)]
