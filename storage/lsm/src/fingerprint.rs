@@ -18,23 +18,27 @@ impl Engine {
     pub async fn fingerprint(&self, read: &Read) -> Result<Fingerprint> {
         let table = self.table(read.table)?;
         table.count(read);
-        let found = fingerprint(&table.version.load_full(), read).await;
-        table.check_alive()?;
-        found.map(|(fingerprint, _)| fingerprint)
+        table.on_newest_version(|version| async move { Ok(fingerprint(&version, read).await?.0) }).await
     }
 
-    /// A page, and a fingerprint if that speaks for all of it.
+    /// A page, and a fingerprint if there is one of just that page.
     pub async fn read_fingerprinted(&self, read: &Read) -> Result<(Page, Option<Fingerprint>)> {
         let table = self.table(read.table)?;
-        let (page, version) = table.read_pinned(read).await?;
-        let found = fingerprint(&version, read).await;
-        table.check_alive()?;
-        let (fingerprint, end) = found?;
-        let reaches =
-            |end: Key| page.resume_after.as_ref().is_some_and(|last| read.compare(last, &end).is_le());
-        let is_covered = end.is_none_or(reaches);
-        Ok((page, is_covered.then_some(fingerprint)))
+        table.count(read);
+        table.on_newest_version(|version| async move { page_and_fingerprint(&version, read).await }).await
     }
+}
+
+async fn page_and_fingerprint(version: &Version, read: &Read) -> Result<(Page, Option<Fingerprint>)> {
+    let writes = || version.memtables.iter().map(|memtable| memtable.writes()).sum::<u64>();
+    let writes_before = writes();
+    let (before, end) = fingerprint(version, read).await?;
+    let page = read_version(version, read, true).await?;
+    // A version's memtables still take writes. Those only add, so what is the same after the page was so throughout.
+    let is_unchanged = writes() == writes_before || fingerprint(version, read).await?.0 == before;
+    let reaches = |end: Key| page.resume_after.as_ref().is_some_and(|last| read.compare(last, &end).is_le());
+    let is_of_page = is_unchanged && end.is_none_or(reaches);
+    Ok((page, is_of_page.then_some(before)))
 }
 
 /// With the key up to which it speaks, unless that is the end of the scope.

@@ -28,6 +28,7 @@ const ENTRY_OVERHEAD_BYTES: usize = 256;
 pub(crate) struct Memtable {
     shards: [RwLock<BTreeMap<Key, Bytes>>; 1 << SHARD_BITS],
     bytes: AtomicU64,
+    writes: AtomicU64,
     oldest_timestamp: AtomicI64,
     /// Set before the first write is logged.
     pub opened: OnceLock<Moment>,
@@ -53,6 +54,7 @@ impl Memtable {
         Self {
             shards: Default::default(),
             bytes: AtomicU64::new(0),
+            writes: AtomicU64::new(0),
             oldest_timestamp: AtomicI64::new(i64::MAX),
             opened: OnceLock::new(),
             terms: OnceLock::new(),
@@ -64,10 +66,16 @@ impl Memtable {
         self.bytes.load(Ordering::Relaxed)
     }
 
+    /// It rises before a reader can see the write.
+    pub fn writes(&self) -> u64 {
+        self.writes.load(Ordering::SeqCst)
+    }
+
     /// Merges a mutation in, and adds what the memtable grew by to `node_bytes` too.
     pub fn apply(&self, mutation: MutationEntries, node_bytes: &AtomicU64) -> Result<()> {
         let MutationEntries { partition, entries, .. } = mutation;
         let mut shard = self.shards[shard_of(partition.token)].write();
+        self.writes.fetch_add(1, Ordering::SeqCst);
         for (place, bytes) in entries {
             let oldest = Summary::of_encoded(&bytes)?.oldest_timestamp;
             if oldest < self.oldest_timestamp.load(Ordering::Relaxed) {

@@ -22,25 +22,31 @@ const LONG_SCAN_ROWS: u32 = 100;
 
 impl Table {
     pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
-        self.read_pinned(read).await.map(|(page, _)| page)
+        self.count(read);
+        self.on_newest_version(|version| async move {
+            match &read.probe {
+                Some(probe) => Box::pin(self.read_probed(&version, read, probe)).await,
+                None => read_version(&version, read, true).await,
+            }
+        })
+        .await
     }
 
-    /// Also gives the version that the page is of.
-    pub(crate) async fn read_pinned(&self, read: &Read) -> Result<(Page, Arc<Version>)> {
-        self.count(read);
+    /// Runs a read, and again if a segment has been replaced under it.
+    pub(crate) async fn on_newest_version<T, F: Future<Output = Result<T>>>(
+        &self,
+        read: impl Fn(Arc<Version>) -> F,
+    ) -> Result<T> {
         let mut deadline = None;
         loop {
             let version = self.version.load_full();
-            let page = match &read.probe {
-                Some(probe) => Box::pin(self.read_probed(&version, read, probe)).await,
-                None => read_version(&version, read, true).await,
-            };
+            let found = read(version.clone()).await;
             // The files of a dropped table vanish under its readers.
             self.check_alive()?;
-            let Err(error @ Error::Retired(_)) = page else { return page.map(|page| (page, version)) };
+            let Err(Error::Retired(_)) = found else { return found };
             let deadline = *deadline.get_or_insert_with(|| Instant::now() + INSTALL_PATIENCE);
             if Box::pin(tokio::time::timeout_at(deadline, self.edited_since(&version))).await.is_err() {
-                return Err(error);
+                return found;
             }
         }
     }

@@ -102,6 +102,20 @@ async fn fingerprints_read_no_segment_and_agree_only_if_the_pages_do() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_page_that_a_write_overtakes_has_no_fingerprint() {
+    let node = Node::new().started().await;
+    node.write(put(1, 0, 10, "sealed")).await.unwrap();
+    seal(&node, &[&node]).await;
+    node.subtract().await.unwrap();
+    node.write(put(1, 1, 20, "above")).await.unwrap();
+    let read = Read::new(TABLE, Scope::Partition(key(1)), 0);
+    let mut reading = std::pin::pin!(node.engine().read_fingerprinted(&read));
+    assert!(futures::poll!(&mut reading).is_pending(), "it waits for the segment's block");
+    node.write(put(1, 0, 30, "overtaking")).await.unwrap();
+    assert_eq!(reading.await.unwrap().1, None);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_tombstone_outlives_its_grace_while_a_segment_may_hold_what_it_deletes() {
     let (primary, mut secondary) = two_replicas().await;
     secondary.setup.descriptor.options.gc_grace_seconds = 0;
