@@ -15,7 +15,7 @@ use firn_erasure::Shard;
 use firn_lsm::{SharedLevel, Verify};
 use firn_model::catalog::{Chunk, Member, ObjectId, Stripe};
 use firn_model::{NodeId, TableKey};
-use futures::future::{BoxFuture, select_ok, try_join};
+use futures::future::{BoxFuture, Either, select, try_join};
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
@@ -199,15 +199,24 @@ impl Fetcher {
             self.cluster.is_up(member.chunk.home) && self.cluster.epoch_of(member.chunk.home) > metadata.epoch
         };
         let decoded = || self.decode(stripe, member, bytes.clone(), is_right).boxed();
-        match first {
-            Some(Ok(fetched)) => Ok(fetched),
-            Some(Err(error)) if holder_is_ahead() && self.refresh(metadata).await => Err(error),
-            Some(Err(error)) if member.chunk.offloaded && error.is_absence() => {
-                decoded().await.map_err(|_| Error::OutOfReach { stripe: stripe.id, cause: error.to_string() })
-            }
-            Some(Err(_)) => decoded().await,
-            None => select_ok([direct.boxed(), decoded()]).await.map(|(fetched, _)| fetched),
-        }
+        let (direct, decoded) = match first {
+            Some(Ok(fetched)) => return Ok(fetched),
+            Some(Err(error)) if holder_is_ahead() && self.refresh(metadata).await => return Err(error),
+            Some(Err(error)) => (error, decoded().await),
+            None => match select(direct, decoded()).await {
+                Either::Left((Ok(fetched), _)) | Either::Right((Ok(fetched), _)) => return Ok(fetched),
+                Either::Left((Err(error), decoding)) => (error, decoding.await),
+                Either::Right((decoded, direct)) => match direct.await {
+                    Ok(fetched) => return Ok(fetched),
+                    Err(error) => (error, decoded),
+                },
+            },
+        };
+        // Whichever failed last, the error names the stripe.
+        decoded.map_err(|error| match member.chunk.offloaded && direct.is_absence() {
+            true => Error::OutOfReach { stripe: stripe.id, cause: direct.to_string() },
+            false => error,
+        })
     }
 
     async fn decode(
