@@ -15,7 +15,7 @@ use crate::{Error, ErrorKind};
 pub const MAX_DEPTH: usize = 50;
 
 /// A token takes far more memory in the tree than in the text.
-const MAX_TOKENS: u32 = 1_000_000;
+const MAX_TOKENS: usize = 1_000_000;
 
 /// What all attempts on one text share.
 struct Attempts<'a> {
@@ -31,7 +31,6 @@ struct Attempts<'a> {
 pub(crate) struct Input<'a> {
     attempts: &'a Attempts<'a>,
     token: Token,
-    tokens_before: u32,
     marker_count: usize,
     depth: usize,
 }
@@ -58,9 +57,16 @@ impl<'a, T, P: Parser<Input<'a>, Output = T, Error = Stop>> Rule<'a, T> for P {}
 /// Applies `rule` to the whole of `text`, and also gives the number of markers.
 pub(crate) fn run<T>(text: &str, rule: fn(Input) -> Step<T>) -> Result<(T, usize), Error> {
     let token = token_at(text, 0);
+    if text.len() > MAX_TOKENS {
+        let tokens = std::iter::successors(Some(token), |last| Some(token_at(text, last.end)));
+        if let Some(excess) = tokens.take_while(|token| token.kind != Kind::End).nth(MAX_TOKENS) {
+            let message = format!("a statement cannot have more than {MAX_TOKENS} words and values");
+            return Err(Error::at(text, excess.start, ErrorKind::Invalid, message));
+        }
+    }
     let attempts =
         Attempts { text, furthest: Cell::new(token), expected: RefCell::default(), deepest: Cell::new(0) };
-    let input = Input { attempts: &attempts, token, tokens_before: 0, marker_count: 0, depth: 0 };
+    let input = Input { attempts: &attempts, token, marker_count: 0, depth: 0 };
     match (rule, of_kind(Kind::End, "the end of the statement")).parse(input) {
         Ok((rest, (parsed, _))) => Ok((parsed, rest.marker_count)),
         Err(nom::Err::Failure(Stop(Some(error)))) => Err(*error),
@@ -113,11 +119,7 @@ impl<'a> Input<'a> {
 
     /// The input after the next token.
     pub fn advance(self) -> Self {
-        Self {
-            token: token_at(self.attempts.text, self.token.end),
-            tokens_before: self.tokens_before + 1,
-            ..self
-        }
+        Self { token: token_at(self.attempts.text, self.token.end), ..self }
     }
 
     /// Gives out the index of the next bind marker.
@@ -194,12 +196,6 @@ pub(crate) fn words<'a>(phrase: &'static str) -> impl Fn(Input<'a>) -> Step<'a, 
 }
 
 fn match_words<'a>(mut input: Input<'a>, phrase: &'static str) -> Step<'a, ()> {
-    if input.tokens_before > MAX_TOKENS {
-        return input.refuse(
-            ErrorKind::Invalid,
-            format!("a statement cannot have more than {MAX_TOKENS} words and values"),
-        );
-    }
     for word in phrase.split(' ') {
         if !input.is(word) {
             return input.expected(word);
