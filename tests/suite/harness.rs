@@ -11,6 +11,7 @@ use std::time::Duration;
 use firn::{Endpoints, LocalCluster};
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
+use scylla::client::session_builder::SessionBuilder;
 use scylla::errors::{DbError, ExecutionError, RequestAttemptError};
 use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
 use scylla::policies::retry::FallthroughRetryPolicy;
@@ -30,21 +31,24 @@ const LOG_LINES_SHOWN: usize = 40;
 pub struct TestCluster {
     cluster: LocalCluster,
     /// After `cluster`, so that the processes end before their files go.
-    _directory: TempDir,
+    pub directory: TempDir,
 }
 
 impl TestCluster {
     /// Starts nothing yet, so that settings can be changed first.
     pub fn new(nodes: usize) -> Self {
+        Self::on(&Endpoints::free(nodes).unwrap())
+    }
+
+    pub fn on(endpoints: &[Endpoints]) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let endpoints = Endpoints::free(nodes).unwrap();
-        let mut cluster = LocalCluster::new(Path::new(PROGRAM), directory.path(), &endpoints).unwrap();
+        let mut cluster = LocalCluster::new(Path::new(PROGRAM), directory.path(), endpoints).unwrap();
         for timeout in
             ["read_request_timeout", "range_request_timeout", "write_request_timeout", "request_timeout"]
         {
             cluster.set(timeout, "60s");
         }
-        Self { cluster, _directory: directory }
+        Self { cluster, directory }
     }
 
     pub async fn started(nodes: usize) -> Self {
@@ -55,9 +59,17 @@ impl TestCluster {
 
     /// A driver with its default policies, and patient timeouts.
     pub async fn session(&self) -> Session {
+        self.patient_builder().build().await.unwrap()
+    }
+
+    pub async fn session_as(&self, role: &str, password: &str) -> Session {
+        self.patient_builder().user(role, password).build().await.unwrap()
+    }
+
+    fn patient_builder(&self) -> SessionBuilder {
         let profile = ExecutionProfile::builder().request_timeout(Some(PATIENCE)).build();
         let builder = self.session_builder().unwrap().connection_timeout(PATIENCE);
-        builder.default_execution_profile_handle(profile.into_handle()).build().await.unwrap()
+        builder.default_execution_profile_handle(profile.into_handle())
     }
 
     /// A statement that goes to one coordinator, and is never retried.

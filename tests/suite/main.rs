@@ -8,6 +8,8 @@ mod commands;
 mod consistency;
 mod driver;
 mod durability;
+#[cfg(target_os = "linux")]
+mod formats;
 mod harness;
 mod healing;
 mod limits;
