@@ -19,6 +19,8 @@ pub enum Priority {
     Normal,
     /// It yields to requests, as compaction and coding do.
     Low,
+    /// Nobody waits for it, so it gets little more than the idle time.
+    Lowest,
 }
 
 impl Threads {
@@ -51,9 +53,7 @@ impl Threads {
             let thread = std::thread::Builder::new().name("firn-job".into());
             thread
                 .spawn(move || {
-                    if priority == Priority::Low {
-                        lower_priority();
-                    }
+                    set_priority(priority);
                     let _ = sender.send(catch_unwind(AssertUnwindSafe(|| runtime.block_on(job))));
                 })
                 .expect("the operating system refused a thread");
@@ -68,7 +68,12 @@ impl Threads {
 }
 
 /// Only Linux keeps a nice value per thread; elsewhere this would slow the whole process.
-fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(5);
+fn set_priority(priority: Priority) {
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(match priority {
+            Priority::Normal => return,
+            Priority::Low => 5,
+            Priority::Lowest => 16,
+        });
+    }
 }

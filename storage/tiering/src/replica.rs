@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::Metadata;
+use firn_io::Priority;
 use firn_lsm::{DigestPage, SealedPeer, SegmentRef, SharedLevel, Table};
 use firn_model::catalog::{ObjectId, Segment, TableCatalog};
 use firn_model::codec::{Reader, put_key, take_key};
@@ -19,6 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::rpc::{Digests, Follow, Forward, Prepare, ReadMetadata, Rpc};
 use crate::topology::holders;
+use crate::work::priority_of;
 use crate::{Error, Result, Tiering};
 
 const STAGED_AT_ONCE: usize = 8;
@@ -31,6 +33,8 @@ pub(crate) struct State {
     /// Held while the set of installed segments changes.
     pub installing: Arc<AsyncMutex<()>>,
     installed: Mutex<BTreeMap<TableKey, Adopted>>,
+    /// That of the last operation seen. The subtraction that follows it has the same.
+    last_priority: Mutex<Option<Priority>>,
 }
 
 /// What a table's fence and installed segments depend on.
@@ -39,6 +43,12 @@ struct Adopted {
     catalog_version: u64,
     placement_version: u64,
     operation: Option<u64>,
+}
+
+impl State {
+    fn priority(&self) -> Priority {
+        self.last_priority.lock().unwrap_or(Priority::Low)
+    }
 }
 
 impl Tiering {
@@ -124,6 +134,7 @@ impl Tiering {
         let metadata = self.cluster.metadata();
         let catalog = metadata.catalog.table(table);
         let operation = metadata.catalog.operations().find(|operation| operation.table == table);
+        operation.inspect(|operation| *self.replica.last_priority.lock() = Some(priority_of(operation)));
         let adopted = Adopted {
             catalog_version: catalog.map_or(0, TableCatalog::version),
             placement_version: metadata.placement_version,
@@ -209,7 +220,8 @@ impl Tiering {
         let store = self.engine.table(table)?;
         if self.followed_version(&store).is_none() {
             self.engine.flush(table).await?;
-            store.subtract(Arc::new(Peers { tiering: self.clone(), store: store.clone() })).await?;
+            let peers = Arc::new(Peers { tiering: self.clone(), store: store.clone() });
+            store.subtract(peers, self.replica.priority()).await?;
         }
         Ok(())
     }
@@ -224,7 +236,7 @@ impl Tiering {
             .map_err(firn_lsm::Error::from)?;
         let store = self.engine.table(request.table)?;
         let digests = async move { store.digests(request.segment, after).await };
-        Ok(self.io.threads.job(firn_io::Priority::Low, digests).await?.0)
+        Ok(self.io.threads.job(self.replica.priority(), digests).await?.0)
     }
 
     pub(crate) async fn on_forward(self: Arc<Self>, request: Forward) -> Result<()> {

@@ -63,7 +63,7 @@ impl Tiering {
                 let (relocations, lost) = situation.evacuations(&damaged, |node| self.cluster.is_up(node));
                 if !relocations.is_empty() {
                     return self
-                        .run(metadata, table, &situation, Plan::Evacuate(relocations))
+                        .run(metadata, table, &situation, Plan::Evacuate(relocations), false)
                         .await
                         .map(|_| Round::Capped);
                 }
@@ -98,7 +98,7 @@ impl Tiering {
         if repairs.is_empty() {
             return lost.map_or(Ok(false), Err);
         }
-        self.run(metadata, table, situation, Plan::Replace(repairs)).await
+        self.run(metadata, table, situation, Plan::Replace(repairs), false).await
     }
 
     async fn advance(
@@ -109,7 +109,7 @@ impl Tiering {
         cold_up_to_micros: i64,
         mode: Mode,
     ) -> Result<Round> {
-        let run = |plan| self.run(metadata, table, situation, plan);
+        let run = |plan| self.run(metadata, table, situation, plan, mode == Mode::Background);
         let has_cold_chunks =
             situation.stripes.iter().flat_map(|stripe| stripe.chunks()).any(|chunk| chunk.offloaded);
         let mut moves = situation.moves(mode);

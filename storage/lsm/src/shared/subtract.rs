@@ -72,7 +72,7 @@ impl Table {
 
     /// Subtracts the installed segments from the SSTables, where that has not been done. Flush first,
     /// or the memtables keep their copies.
-    pub async fn subtract(self: &Arc<Self>, peer: Arc<dyn SealedPeer>) -> Result<()> {
+    pub async fn subtract(self: &Arc<Self>, peer: Arc<dyn SealedPeer>, priority: Priority) -> Result<()> {
         let table = self.clone();
         let job = async move {
             loop {
@@ -84,7 +84,7 @@ impl Table {
                 table.subtract_group(&group, &*peer).await?;
             }
         };
-        self.shared.io.threads.job(Priority::Low, job).await
+        self.shared.io.threads.job(priority, job).await
     }
 
     /// Neighbouring segments of one range, which are subtracted in one pass over its tree.

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use firn_io::{Io, SimulatedClock, SimulatedDisk};
+use firn_io::{Io, Priority, SimulatedClock, SimulatedDisk};
 use firn_lsm::*;
 use firn_model::catalog::ObjectId;
 use firn_model::*;
@@ -34,6 +34,7 @@ impl SharedLevel for Chunks {
         verify: Verify<'a>,
     ) -> BoxFuture<'a, Result<Bytes>> {
         Box::pin(async move {
+            tokio::task::yield_now().await;
             let data = self.0.lock().unwrap().get(&id).cloned().ok_or(Error::Retired(id))?;
             let data = data.slice(bytes.start as usize..bytes.end as usize);
             self.1.fetch_add(data.len() as u64, Ordering::Relaxed);
@@ -189,7 +190,7 @@ impl Node {
     pub async fn subtract(&self) -> Result<Vec<Mutation>> {
         let peer = Arc::new(Peer { table: self.table(), forwarded: Mutex::default() });
         self.engine().flush(TABLE).await?;
-        self.table().subtract(peer.clone()).await?;
+        self.table().subtract(peer.clone(), Priority::Low).await?;
         Ok(std::mem::take(&mut peer.forwarded.lock().unwrap()))
     }
 }

@@ -181,6 +181,9 @@ pub struct Operation {
     /// The tokens that it may seal. Replicas purge no tombstone there meanwhile.
     #[prost(message, repeated, tag = "5")]
     pub sealing: Vec<TokenRange>,
+    /// Nobody has asked for it, and it restores no redundancy.
+    #[prost(bool, tag = "6")]
+    pub is_background: bool,
 }
 
 /// Ends an operation by swapping records, all or none.

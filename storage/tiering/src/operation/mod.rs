@@ -57,9 +57,11 @@ impl Tiering {
         table: TableKey,
         situation: &Situation<'_>,
         plan: Plan,
+        is_background: bool,
     ) -> Result<bool> {
         let begin = catalog::Operation {
             id: 0,
+            is_background,
             table,
             placement_version: metadata.placement_version,
             catalog_version: metadata.catalog.table(table).map_or(0, TableCatalog::version),

@@ -12,7 +12,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use firn_cluster::{Lane, Metadata};
 use firn_io::Priority;
-use firn_model::catalog::Chunk;
+use firn_model::catalog::{Chunk, Operation};
 
 use crate::fetch::Fetcher;
 use crate::rpc::ReadChunk;
@@ -33,11 +33,14 @@ impl Tiering {
         job: impl FnOnce(Arc<Self>, Arc<Metadata>) -> F,
     ) -> Result<T> {
         let metadata = self.cluster.catch_up(operation).await?;
-        if !metadata.catalog.is_open(operation) {
-            return Err(Error::Outdated);
-        }
-        self.io.threads.job(Priority::Low, job(self.clone(), metadata)).await
+        let open = metadata.catalog.operations().find(|open| open.id == operation).ok_or(Error::Outdated)?;
+        let priority = priority_of(open);
+        self.io.threads.job(priority, job(self.clone(), metadata)).await
     }
+}
+
+pub(crate) fn priority_of(operation: &Operation) -> Priority {
+    if operation.is_background { Priority::Lowest } else { Priority::Low }
 }
 
 /// Reads a whole chunk from front to back, and checks it against its hash on the way.
