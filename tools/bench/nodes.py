@@ -101,7 +101,9 @@ def cluster(firn: str, address: str, count: int, *arguments: str) -> Iterator[No
     """Nodes on `address` and the ones after it, with a folder as cold store unless `arguments` name one."""
     with tempfile.TemporaryDirectory(prefix="firn-nodes-") as folder:
         addresses = [str(ipaddress.ip_address(address) + node) for node in range(count)]
-        nodes = Nodes(firn, Path(folder), addresses, [f"--set=cold_store=file://{folder}/cold", *arguments])
+        # A new node repairs its ranges soon after its start, which would hit one variant of an experiment only.
+        settings = [f"--set=cold_store=file://{folder}/cold", "--set=background_repair_enabled=false"]
+        nodes = Nodes(firn, Path(folder), addresses, [*settings, *arguments])
         try:
             nodes.start(range(count))
             yield nodes
