@@ -3,11 +3,14 @@
 //! A value is cut into ℓ pieces, which are the elements of the first ℓ slots. Each further slot is one of their
 //! parities. With ℓ = 1 every element is the value itself.
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use firn_coordinator::parts::Route;
 use firn_erasure::{accumulate, decoding_weights, weight};
 use firn_model::{Element, Tag};
 use smallvec::SmallVec;
+
+/// Small values share allocations of this size.
+const VALUES_BYTES: usize = 1024;
 
 pub struct Code {
     /// ℓ.
@@ -17,11 +20,12 @@ pub struct Code {
     /// The slots that were last decoded from, and their weights for each missing piece. The cells of a page
     /// mostly come from the same replicas.
     last: (SmallVec<[u8; 8]>, Vec<Vec<u8>>),
+    values: BytesMut,
 }
 
 impl Code {
     pub fn new(needed: usize, failures: usize) -> Self {
-        Self { needed, failures, last: Default::default() }
+        Self { needed, failures, last: Default::default(), values: BytesMut::new() }
     }
 
     pub fn of(route: &Route) -> Self {
@@ -55,34 +59,37 @@ impl Code {
         parity.into()
     }
 
-    /// The value of ℓ elements of one tag, ascending by slot. `None` is null.
-    pub fn decode(&mut self, elements: &[&Element]) -> Result<Option<Bytes>, firn_erasure::Error> {
-        let Some(length) = elements[0].value_length.map(|length| length as usize) else { return Ok(None) };
+    /// The value of this length, from the slots and bytes of ℓ elements of one tag, ascending by slot.
+    pub fn decode(&mut self, length: u32, elements: &[(u8, &Bytes)]) -> Result<Bytes, firn_erasure::Error> {
         if self.needed == 1 || length == 0 {
-            return Ok(Some(elements[0].bytes.clone()));
+            return Ok(elements[0].1.clone());
         }
-        let piece = |index: usize| elements.iter().find(|element| usize::from(element.slot) == index);
-        if !self.last.0.iter().eq(elements.iter().map(|element| &element.slot)) {
+        let piece = |index: usize| elements.iter().find(|(slot, _)| usize::from(*slot) == index);
+        if !self.last.0.iter().eq(elements.iter().map(|(slot, _)| slot)) {
             let (known, lost): (Vec<_>, Vec<_>) =
                 (0..self.needed as u32).partition(|it| piece(*it as usize).is_some());
-            let rows: Vec<_> =
-                elements.iter().filter_map(|it| u32::from(it.slot).checked_sub(self.needed as u32)).collect();
-            self.last = (
-                elements.iter().map(|element| element.slot).collect(),
-                decoding_weights(&lost, &known, &rows)?,
-            );
+            let rows: Vec<_> = elements
+                .iter()
+                .filter_map(|(slot, _)| u32::from(*slot).checked_sub(self.needed as u32))
+                .collect();
+            self.last =
+                (elements.iter().map(|(slot, _)| *slot).collect(), decoding_weights(&lost, &known, &rows)?);
         }
-        let (mut value, mut missing) = (vec![0; length], self.last.1.iter());
-        for (index, output) in value.chunks_mut(length.div_ceil(self.needed)).enumerate() {
+        let (length, mut missing) = (length as usize, self.last.1.iter());
+        if self.values.capacity() < length {
+            self.values = BytesMut::with_capacity(length.max(VALUES_BYTES));
+        }
+        self.values.resize(length, 0);
+        for (index, output) in self.values.chunks_mut(length.div_ceil(self.needed)).enumerate() {
             match piece(index) {
-                Some(element) => accumulate(1, &element.bytes, output),
+                Some((_, bytes)) => accumulate(1, bytes, output),
                 None => {
                     let terms = missing.next().into_iter().flatten().zip(elements);
-                    terms.for_each(|(weight, element)| accumulate(*weight, &element.bytes, output));
+                    terms.for_each(|(weight, (_, bytes))| accumulate(*weight, bytes, output));
                 }
             }
         }
-        Ok(Some(value.into()))
+        Ok(self.values.split().freeze())
     }
 }
 
@@ -104,8 +111,10 @@ mod tests {
                         .all(|it| it.bytes.len() <= value.as_ref().map_or(0, Bytes::len).div_ceil(needed))
                 );
                 for chosen in (0..1u32 << slots).filter(|chosen| chosen.count_ones() == needed as u32) {
-                    let elements: Vec<_> = all.iter().filter(|it| chosen & 1 << it.slot != 0).collect();
-                    assert_eq!(code.decode(&elements).unwrap(), value, "{needed} of {slots}: {chosen:b}");
+                    let elements = all.iter().filter(|it| chosen & 1 << it.slot != 0);
+                    let elements = Vec::from_iter(elements.map(|it| (it.slot, &it.bytes)));
+                    let decoded = all[0].value_length.map(|length| code.decode(length, &elements).unwrap());
+                    assert_eq!(decoded, value, "{needed} of {slots}: {chosen:b}");
                 }
             }
         }

@@ -7,42 +7,53 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use firn_model::Tag;
-use parking_lot::Mutex;
-use tokio::sync::watch;
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-const REMEMBERED: usize = 4096;
+const REMEMBERED: usize = 1024;
 /// After this long the writer may have died.
 const PATIENCE: Duration = Duration::from_millis(100);
 /// The word on a tag that is older by the clock has been missed.
 const RECENT_MICROS: u64 = 1_000_000;
 
 #[derive(Default)]
-pub struct Completions(Mutex<BTreeMap<Tag, watch::Sender<bool>>>);
+pub struct Completions(Mutex<BTreeMap<Tag, Word>>);
+
+enum Word {
+    Complete,
+    Awaited(Vec<oneshot::Sender<()>>),
+}
 
 impl Completions {
     /// A quorum has all the columns that were written with this tag.
     pub fn note(&self, tag: Tag) {
-        self.with(tag, |is_complete| is_complete.send_replace(true));
+        if let Some(Word::Awaited(readers)) = self.with_room().insert(tag, Word::Complete) {
+            readers.into_iter().for_each(|reader| _ = reader.send(()));
+        }
     }
 
     /// Gives those of the tags that turn out complete in time.
     pub async fn among(&self, tags: BTreeSet<Tag>, now_micros: u64) -> BTreeSet<Tag> {
         let (until, mut complete) = (Instant::now() + PATIENCE, BTreeSet::new());
         for tag in tags.into_iter().filter(|tag| now_micros.saturating_sub(tag.number) < RECENT_MICROS) {
-            let mut word = self.with(tag, watch::Sender::subscribe);
-            if let Ok(Ok(_)) = timeout_at(until, word.wait_for(|is_complete| *is_complete)).await {
+            let (reader, word) = oneshot::channel();
+            match self.with_room().entry(tag).or_insert(Word::Awaited(Vec::new())) {
+                Word::Complete => _ = reader.send(()),
+                Word::Awaited(readers) => readers.push(reader),
+            }
+            if let Ok(Ok(())) = timeout_at(until, word).await {
                 complete.insert(tag);
             }
         }
         complete
     }
 
-    fn with<T>(&self, tag: Tag, act: impl FnOnce(&watch::Sender<bool>) -> T) -> T {
+    fn with_room(&self) -> MutexGuard<'_, BTreeMap<Tag, Word>> {
         let mut known = self.0.lock();
         if known.len() >= REMEMBERED {
             known.pop_first();
         }
-        act(known.entry(tag).or_default())
+        known
     }
 }

@@ -11,6 +11,7 @@ use futures::future::BoxFuture;
 use tokio::time::Instant;
 
 use crate::AtomicTables;
+use crate::choose::Held;
 use crate::code::Code;
 use crate::read::{Parcels, slots_at, version_of};
 use crate::rows;
@@ -57,7 +58,7 @@ impl AtomicTables {
         for (name, held) in rows::rows(read, pages) {
             let holders: Vec<_> = slots_at(route, name.key.token).collect();
             let mut lacking = vec![(Vec::<Cell>::new(), Vec::<Cell>::new()); holders.len()];
-            rows::each_register(held, |cell, held| {
+            let mut compare = |cell: &Cell, held: &Held| {
                 let version = match version_of(route, cell, held, &sets, &mut code) {
                     Ok(Some(version)) => version,
                     // With more than f replicas lost, a value may be past decoding.
@@ -88,7 +89,8 @@ impl AtomicTables {
                     }
                 }
                 Ok(())
-            })?;
+            };
+            rows::each_register(held, |cell, held| rows::with_registers(held, |held| compare(cell, held)))?;
             for ((node, _), lacking) in holders.iter().zip(lacking) {
                 for (parcels, cells) in [(&mut elements, lacking.0), (&mut floors, lacking.1)] {
                     if !cells.is_empty() {

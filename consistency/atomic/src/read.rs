@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use firn_coordinator::parts::{Fault, Patience, Quota, RangeReader, Round, Route, Setback};
 use firn_coordinator::{Level, Result};
-use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Token};
+use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Tag, Token, Value};
 use prost::Message;
+use smallvec::SmallVec;
 use tokio::time::Instant;
 
 use crate::AtomicTables;
@@ -17,6 +18,8 @@ use crate::rows::{self, EXISTENCE, RowName, Version};
 
 /// The mutations for each node.
 pub(crate) type Parcels = BTreeMap<NodeId, Vec<Bytes>>;
+/// The slots and bytes of elements.
+type Shares<'a> = SmallVec<[(u8, &'a Bytes); 8]>;
 
 impl AtomicTables {
     /// One page of plain rows, each cell of which is read atomically.
@@ -89,10 +92,17 @@ impl AtomicTables {
             let (mut cells, mut liveness) = (Vec::with_capacity(held[0].len()), None);
             let mut uncommitted = Vec::new();
             rows::each_register(held, |cell, held| {
-                let Some(version) = version_of(route, cell, held, &sets, &mut code)? else { return Ok(()) };
-                if held.iter().flatten().all(|register| register.floor < version.tag) {
-                    uncommitted.push(version.clone());
-                }
+                let version = match version_at_rest(route, held, &mut code)? {
+                    None => rows::with_registers(held, |held| {
+                        let version = version_of(route, cell, held, &sets, &mut code)?;
+                        let is_uncommitted =
+                            |it: &&Version| held.iter().flatten().all(|held| held.floor < it.tag);
+                        uncommitted.extend(version.as_ref().filter(is_uncommitted).cloned());
+                        Ok::<_, Setback>(version)
+                    })?,
+                    at_rest => at_rest,
+                };
+                let Some(version) = version else { return Ok(()) };
                 let timestamp = version.tag.number as i64;
                 match version.value {
                     Some(_) if cell.column == EXISTENCE => {
@@ -155,10 +165,43 @@ pub(crate) fn version_of(
         Choice::Undecodable => return Err(Setback::Retry { epoch: 0, shortfall: route.quota.one_short() }),
         Choice::Written(elements) => elements,
     };
-    let value = code.decode(&elements).map_err(|error| {
+    let shares: Shares = elements.iter().map(|element| (element.slot, &element.bytes)).collect();
+    decode(route, cell, (elements[0].tag, elements[0].value_length), &shares, code).map(Some)
+}
+
+/// The same, quickly, in the usual case that every replica has one element of one committed tag.
+fn version_at_rest(
+    route: &Route,
+    cells: &[Option<&Cell>],
+    code: &mut Code,
+) -> Result<Option<Version>, Setback> {
+    let Some(Some(first @ Cell { value: Value::AtRest(model), .. })) = cells.first() else { return Ok(None) };
+    let (tag, mut shares) = (model.tag(first.timestamp), Shares::new());
+    for cell in cells {
+        match cell {
+            Some(Cell { value: Value::AtRest(it), timestamp, .. }) if it.tag(*timestamp) == tag => {
+                shares.push((it.slot, &it.bytes))
+            }
+            _ => return Ok(None),
+        }
+    }
+    shares.sort_unstable_by_key(|(slot, _)| *slot);
+    shares.dedup_by_key(|(slot, _)| *slot);
+    let needed = shares.get(..code.needed);
+    needed.map(|shares| decode(route, first, (tag, model.value_length()), shares, code)).transpose()
+}
+
+fn decode(
+    route: &Route,
+    cell: &Cell,
+    (tag, length): (Tag, Option<u32>),
+    shares: &[(u8, &Bytes)],
+    code: &mut Code,
+) -> Result<Version, Setback> {
+    let value = length.map(|length| code.decode(length, shares)).transpose().map_err(|error| {
         Setback::of_one(route, route.alive[0], Fault::Failed(format!("a value does not decode: {error}")))
     })?;
-    Ok(Some(Version { column: cell.column, path: cell.path.clone(), tag: elements[0].tag, value }))
+    Ok(Version { column: cell.column, path: cell.path.clone(), tag, value })
 }
 
 /// The holders that are up, each with its slot. The tokens of one page may differ in their slots.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use firn_cluster::Verb;
 use firn_coordinator::parts::Replica;
-use firn_model::{Read, Tag, Value};
+use firn_model::{Read, Tag};
 use prost::Message;
 
 use crate::completions::Completions;
@@ -39,9 +39,8 @@ pub(crate) fn register(replica: &Arc<Replica>, completions: &Arc<Completions>) {
         let page = replica.engine.read(&Read::decode(&body)?).await?;
         let cells =
             page.partitions.iter().flat_map(|partition| &partition.rows).flat_map(|(_, row)| row.cells());
-        let numbers = cells.filter_map(|cell| {
-            if let Value::Atomic(it) = &cell.value { Some(it.newest().number) } else { None }
-        });
+        // A register's timestamp is the number of its newest tag.
+        let numbers = cells.map(|cell| cell.timestamp as u64);
         replica.confirm(versions).map(|()| numbers.max().unwrap_or(0).encode_to_vec().into())
     });
     replica.register(WRITE_BACK, |replica, versions, body| async move {

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use firn_coordinator::parts::Route;
 use firn_model::{
     Cell, ColumnId, Key, Mutation, NodeId, Page, Partition, PartitionKey, Place, Read, Register, Row,
-    TableKey, Tag, Value,
+    TableKey, Tag,
 };
 use smallvec::{SmallVec, smallvec};
 
@@ -103,22 +103,25 @@ pub fn rows<'a>(
     })
 }
 
-/// Calls `visit` for each register of a row, with one of its cells for its name.
+/// Calls `visit` for each register of a row, with one of its cells for its name, and then with each replica's.
 pub fn each_register<'a, E>(
     mut cells: Cells<'a>,
-    mut visit: impl FnMut(&'a Cell, &Held<'a>) -> Result<(), E>,
+    mut visit: impl FnMut(&'a Cell, &[Option<&'a Cell>]) -> Result<(), E>,
 ) -> Result<(), E> {
     let name = |cell: &'a Cell| (cell.column, cell.path.as_ref());
+    let mut taken = SmallVec::<[_; 8]>::from_elem(None, cells.len());
     while let Some(first) = cells.iter().filter_map(|cells| cells.first()).min_by_key(|cell| name(cell)) {
-        let take = |cells: &mut &'a [Cell]| {
-            cells.first().filter(|cell| name(cell) == name(first))?;
-            if let Value::Atomic(register) = &cells.split_off_first()?.value {
-                Some(&**register)
-            } else {
-                None
-            }
-        };
-        visit(first, &cells.iter_mut().map(take).collect::<SmallVec<[_; 8]>>())?;
+        for (taken, cells) in taken.iter_mut().zip(&mut cells) {
+            let is_same = cells.first().is_some_and(|cell| name(cell) == name(first));
+            *taken = if is_same { cells.split_off_first() } else { None };
+        }
+        visit(first, &taken)?;
     }
     Ok(())
+}
+
+/// Calls `visit` with the registers that these cells hold.
+pub fn with_registers<T>(cells: &[Option<&Cell>], visit: impl FnOnce(&Held) -> T) -> T {
+    let registers = Vec::from_iter(cells.iter().map(|cell| cell.and_then(Cell::register)));
+    visit(&Vec::from_iter(registers.iter().map(Option::as_deref)))
 }

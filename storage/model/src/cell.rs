@@ -1,10 +1,11 @@
 //! Cells, and which of two versions of a cell wins.
 
+use std::borrow::Cow;
 use std::cmp::{Ordering, Reverse};
 
 use bytes::Bytes;
 
-use crate::{Deletion, Register};
+use crate::{AtRest, Deletion, Register};
 
 /// Names a column within its table. An id is never reused, so a column that is dropped and added
 /// again starts empty.
@@ -59,6 +60,18 @@ pub enum Value {
     },
     /// Merges by its own rule, whatever the timestamps. Its table holds no tombstones.
     Atomic(Box<Register>),
+    /// The usual state of a register, which needs no allocation. Such a one is never [`Atomic`](Self::Atomic).
+    AtRest(AtRest),
+}
+
+impl Value {
+    fn of_register(mut register: Register, timestamp: i64) -> Self {
+        let is_plain = register.retired_at_seconds.is_none() && register.floor.number == timestamp as u64;
+        match is_plain && register.at_rest().is_some() {
+            true => Self::AtRest(AtRest::new(register.elements.remove(0))),
+            false => Self::Atomic(Box::new(register)),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,7 +97,16 @@ impl Cell {
     /// Its timestamp is the number of its newest tag.
     pub fn atomic(column: ColumnId, register: Register) -> Self {
         let timestamp = register.newest().number as i64;
-        Self { column, path: None, timestamp, value: Value::Atomic(Box::new(register)) }
+        Self { column, path: None, timestamp, value: Value::of_register(register, timestamp) }
+    }
+
+    /// `None` unless it is a cell of an atomic table.
+    pub fn register(&self) -> Option<Cow<'_, Register>> {
+        match &self.value {
+            Value::Atomic(register) => Some(Cow::Borrowed(register)),
+            Value::AtRest(at_rest) => Some(Cow::Owned(at_rest.register(self.timestamp))),
+            _ => None,
+        }
     }
 
     pub fn with_path(self, path: Bytes) -> Self {
@@ -102,7 +124,7 @@ impl Cell {
             Value::Tombstone { deleted_at_seconds } => Some(*deleted_at_seconds),
             Value::Live { expiry, .. } => expiry.map(|expiry| expiry.expires_at_seconds),
             Value::Atomic(register) => register.dead_since(),
-            Value::Counter(_) => None,
+            Value::Counter(_) | Value::AtRest(_) => None,
         }
     }
 
@@ -123,16 +145,23 @@ impl Cell {
 
     /// Merges in another version of the same cell.
     pub(crate) fn merge(&mut self, other: Self) {
-        match (&mut self.value, other.value) {
-            (Value::Atomic(ours), Value::Atomic(theirs)) => {
-                ours.merge(*theirs);
-                self.timestamp = self.timestamp.max(other.timestamp);
+        // Registers at rest under different tags compare as plain values do: by timestamp, and then by writer.
+        let is_either_or = match (&self.value, &other.value) {
+            (Value::AtRest(ours), Value::AtRest(theirs)) => {
+                ours.tag(self.timestamp) != theirs.tag(other.timestamp)
             }
-            (ours, theirs) => {
-                if (other.timestamp, &theirs) > (self.timestamp, ours) {
-                    (self.timestamp, self.value) = (other.timestamp, theirs);
-                }
+            (Value::Atomic(_) | Value::AtRest(_), Value::Atomic(_) | Value::AtRest(_)) => false,
+            _ => true,
+        };
+        if is_either_or {
+            if (other.timestamp, &other.value) > (self.timestamp, &self.value) {
+                (self.timestamp, self.value) = (other.timestamp, other.value);
             }
+        } else if let (Some(ours), Some(theirs)) = (self.register(), other.register()) {
+            let mut merged = ours.into_owned();
+            merged.merge(theirs.into_owned());
+            self.timestamp = self.timestamp.max(other.timestamp);
+            self.value = Value::of_register(merged, self.timestamp);
         }
     }
 }

@@ -33,7 +33,7 @@ pub use key::{Key, PartitionKey, Place};
 pub use memory::MemoryTable;
 pub use partition::{Head, Mutation, Partition};
 pub use read::{Page, PageBuilder, Read, Scope};
-pub use register::{Element, Register, Tag};
+pub use register::{AtRest, Element, Register, Tag};
 pub use row::{Liveness, Purge, Row};
 pub use slice::Slice;
 pub use table::{

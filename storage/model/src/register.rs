@@ -21,6 +21,44 @@ pub struct Element {
     pub bytes: Bytes,
 }
 
+/// A register between writes: one element, whose tag is the floor. The tag's number is the cell's timestamp.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct AtRest {
+    pub writer: u64,
+    pub slot: u8,
+    // An `Option` would make every cell larger.
+    is_null: bool,
+    length: u32,
+    pub bytes: Bytes,
+}
+
+impl AtRest {
+    pub(crate) fn new(Element { tag, slot, value_length, bytes }: Element) -> Self {
+        Self {
+            writer: tag.writer,
+            slot,
+            is_null: value_length.is_none(),
+            length: value_length.unwrap_or(0),
+            bytes,
+        }
+    }
+
+    /// As [`Element::value_length`].
+    pub fn value_length(&self) -> Option<u32> {
+        (!self.is_null).then_some(self.length)
+    }
+
+    pub fn tag(&self, timestamp: i64) -> Tag {
+        Tag { number: timestamp as u64, writer: self.writer }
+    }
+
+    pub(crate) fn register(&self, timestamp: i64) -> Register {
+        let (tag, bytes) = (self.tag(timestamp), self.bytes.clone());
+        let element = Element { tag, slot: self.slot, value_length: self.value_length(), bytes };
+        Register { floor: tag, retired_at_seconds: None, elements: SmallVec::from_buf([element]) }
+    }
+}
+
 /// Elements, and the floor below which none is kept.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Register {

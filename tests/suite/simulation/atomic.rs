@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firn_config::Settings;
-use firn_model::{Read, Scope, TokenRange, Value};
+use firn_model::{Read, Scope, TokenRange};
 use futures::FutureExt;
 use scylla::statement::Consistency::One;
 use tokio::time::Instant;
@@ -70,10 +70,11 @@ impl Registers {
             let page = node.engine.read(&Read::new(table, Scope::Tokens(TokenRange::ALL), 0)).await.unwrap();
             let cells =
                 page.partitions.iter().flat_map(|partition| &partition.rows).map(|(_, row)| &row.cells()[0]);
-            let registers = cells.filter_map(|cell| {
-                if let Value::Atomic(register) = &cell.value { Some(register) } else { None }
-            });
-            registers.flat_map(|register| &register.elements).map(|element| element.slot).collect()
+            let registers = cells.filter_map(|cell| cell.register());
+            registers
+                .flat_map(|register| register.into_owned().elements)
+                .map(|element| element.slot)
+                .collect()
         })
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use firn_io::{Io, Priority};
 use firn_model::codec::{encode_head, encode_row};
-use firn_model::{ColumnId, Partition, Purge, Read, Row, Scope, TableKey, Token, TokenRange, Value};
+use firn_model::{ColumnId, Partition, Purge, Read, Row, Scope, TableKey, Token, TokenRange};
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -103,7 +103,7 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
 /// A register with work left for repair is made to differ from every other replica's.
 fn tags_of(row: &Row, replica: &Replica) -> Vec<u8> {
     let describe = |cell: &firn_model::Cell| {
-        let Value::Atomic(register) = &cell.value else { return [0; 4] };
+        let Some(register) = cell.register() else { return [0; 4] };
         let is_done = register
             .at_rest()
             .is_some_and(|it| it.value_length.is_some() || register.retired_at_seconds.is_some());

@@ -116,6 +116,7 @@ pub(super) fn size_hint(row: &Row) -> usize {
     let value_size = |cell: &Cell| match &cell.value {
         Value::Live { bytes, .. } => bytes.len(),
         Value::Atomic(register) => register.elements.iter().map(|element| 24 + element.bytes.len()).sum(),
+        Value::AtRest(at_rest) => 4 + at_rest.bytes.len(),
         _ => 8,
     };
     32 + row.cells.iter().map(|cell| 8 + value_size(cell)).sum::<usize>()
@@ -206,7 +207,8 @@ fn put_cell(out: &mut Vec<u8>, summary: &Summary, cell: &Cell, origin: &mut Orig
         Value::Live { .. } => EXPIRING,
         Value::Tombstone { .. } => TOMBSTONE,
         Value::Counter(_) => COUNTER,
-        Value::Atomic(register) => register::kind_of(register, cell.timestamp, *origin),
+        Value::Atomic(_) => register::GENERAL,
+        Value::AtRest(at_rest) => register::kind_of(at_rest, *origin),
     };
     let has_age = cell.timestamp != summary.newest_timestamp;
     out.push(kind | flag(cell.path.is_some(), HAS_PATH) | flag(has_age, HAS_AGE));
@@ -223,7 +225,8 @@ fn put_cell(out: &mut Vec<u8>, summary: &Summary, cell: &Cell, origin: &mut Orig
             out.put_sized(bytes);
         }
         Value::Tombstone { deleted_at_seconds: number } | Value::Counter(number) => out.put_signed(*number),
-        Value::Atomic(register) => register::put(out, kind, register, origin),
+        Value::Atomic(register) => register::put_general(out, register),
+        Value::AtRest(at_rest) => register::put_at_rest(out, at_rest, origin),
     }
 }
 
@@ -239,7 +242,7 @@ fn take_cell(reader: &mut Reader, summary: &Summary, origin: &mut Origin) -> Res
         }
         TOMBSTONE => Value::Tombstone { deleted_at_seconds: reader.signed()? },
         COUNTER => Value::Counter(reader.signed()?),
-        kind => Value::Atomic(register::take(reader, kind, timestamp, origin)?),
+        kind => register::take(reader, kind, origin)?,
     };
     Ok(Cell { column, path, timestamp, value })
 }

@@ -9,65 +9,52 @@
 //! share   the value's length + 1, or 0 for null | bytes
 //! ```
 
-use smallvec::smallvec;
-
 use super::entry::take_flag;
 use super::{DecodeError, Put, Reader};
-use crate::{Element, Register, Tag};
+use crate::{AtRest, Element, Register, Tag, Value};
 
-const GENERAL: u8 = 4;
+pub(super) const GENERAL: u8 = 4;
 const AT_REST: u8 = 5;
 const AT_REST_LIKE_LAST: u8 = 6;
 
 /// The writer and slot of the row's last register at rest.
 pub(super) type Origin = Option<(u64, u8)>;
 
-pub(super) fn kind_of(register: &Register, timestamp: i64, origin: Origin) -> u8 {
-    let is_plain = register.retired_at_seconds.is_none() && register.floor.number == timestamp as u64;
-    match register.at_rest().filter(|_| is_plain) {
-        None => GENERAL,
-        Some(element) if origin == Some((element.tag.writer, element.slot)) => AT_REST_LIKE_LAST,
-        Some(_) => AT_REST,
-    }
+pub(super) fn kind_of(at_rest: &AtRest, origin: Origin) -> u8 {
+    if origin == Some((at_rest.writer, at_rest.slot)) { AT_REST_LIKE_LAST } else { AT_REST }
 }
 
-pub(super) fn put(out: &mut Vec<u8>, kind: u8, register: &Register, origin: &mut Origin) {
-    if kind == GENERAL {
-        put_tag(out, register.floor);
-        out.push(register.retired_at_seconds.is_some().into());
-        register.retired_at_seconds.inspect(|seconds| out.put_signed(*seconds));
-        out.put_varint(register.elements.len() as u64);
+pub(super) fn put_at_rest(out: &mut Vec<u8>, at_rest: &AtRest, origin: &mut Origin) {
+    if kind_of(at_rest, *origin) == AT_REST {
+        *origin = Some((at_rest.writer, at_rest.slot));
+        out.extend(at_rest.writer.to_le_bytes());
+        out.push(at_rest.slot);
     }
+    put_share(out, at_rest.value_length(), &at_rest.bytes);
+}
+
+pub(super) fn put_general(out: &mut Vec<u8>, register: &Register) {
+    put_tag(out, register.floor);
+    out.push(register.retired_at_seconds.is_some().into());
+    register.retired_at_seconds.inspect(|seconds| out.put_signed(*seconds));
+    out.put_varint(register.elements.len() as u64);
     for Element { tag, slot, value_length, bytes } in &register.elements {
-        if kind == GENERAL {
-            put_tag(out, *tag);
-            out.push(*slot);
-        } else if kind == AT_REST {
-            *origin = Some((tag.writer, *slot));
-            out.extend(tag.writer.to_le_bytes());
-            out.push(*slot);
-        }
-        out.put_varint(value_length.map_or(0, |length| u64::from(length) + 1));
-        out.put_sized(bytes);
+        put_tag(out, *tag);
+        out.push(*slot);
+        put_share(out, *value_length, bytes);
     }
 }
 
-pub(super) fn take(
-    reader: &mut Reader,
-    kind: u8,
-    timestamp: i64,
-    origin: &mut Origin,
-) -> Result<Box<Register>, DecodeError> {
+#[inline]
+pub(super) fn take(reader: &mut Reader, kind: u8, origin: &mut Origin) -> Result<Value, DecodeError> {
     match kind {
-        GENERAL => return take_general(reader).map(Box::new),
+        GENERAL => return Ok(Value::Atomic(Box::new(take_general(reader)?))),
         AT_REST => *origin = Some((u64::from_le_bytes(reader.array()?), reader.byte()?)),
         AT_REST_LIKE_LAST => {}
         _ => return Err(DecodeError::Malformed("a cell is of an unknown kind")),
     }
     let (writer, slot) = origin.ok_or(DecodeError::Malformed("a register has no writer"))?;
-    let floor = Tag { number: timestamp as u64, writer };
-    let elements = smallvec![take_share(reader, floor, slot)?];
-    Ok(Box::new(Register { floor, retired_at_seconds: None, elements }))
+    Ok(Value::AtRest(AtRest::new(take_share(reader, Tag { number: 0, writer }, slot)?)))
 }
 
 fn take_general(reader: &mut Reader) -> Result<Register, DecodeError> {
@@ -90,6 +77,12 @@ fn take_tag(reader: &mut Reader) -> Result<Tag, DecodeError> {
     Ok(Tag { number: reader.varint()?, writer: u64::from_le_bytes(reader.array()?) })
 }
 
+fn put_share(out: &mut Vec<u8>, value_length: Option<u32>, bytes: &[u8]) {
+    out.put_varint(value_length.map_or(0, |length| u64::from(length) + 1));
+    out.put_sized(bytes);
+}
+
+#[inline]
 fn take_share(reader: &mut Reader, tag: Tag, slot: u8) -> Result<Element, DecodeError> {
     let value_length = reader.varint()?.checked_sub(1).map(|length| length as u32);
     Ok(Element { tag, slot, value_length, bytes: reader.sized()? })
