@@ -251,6 +251,9 @@ impl<'a, B, F: Future<Output = Answer<'a>>> Connection<'a, B, F> {
         {
             self.refuse(&reply_to, overloaded());
         }
+        if self.arrival.room.is_some() {
+            self.decoder.reserve_awaited(&mut self.input, READ_BUFFER_BYTES);
+        }
         if self.input.capacity() - self.input.len() < MIN_READ_BYTES {
             self.input.reserve(READ_BUFFER_BYTES);
         }

@@ -58,6 +58,14 @@ impl Decoder {
         partial.get(5..HEADER_BYTES).map_or(0, |mut length| length.get_u32() as usize)
     }
 
+    /// Makes room for the whole body that is [on its way](Self::awaited_bytes). A buffer that grows by doubling would
+    /// take four times as much in all.
+    pub fn reserve_awaited(&mut self, input: &mut BytesMut, spare_bytes: usize) {
+        let wanted = HEADER_BYTES + self.awaited_bytes(input) + spare_bytes;
+        let partial = if self.version == Some(Version::V5) { &mut self.unpacked } else { input };
+        partial.reserve(wanted.saturating_sub(partial.len()));
+    }
+
     /// Throws away the frame whose body is [on its way](Self::awaited_bytes), and says where to send the reason.
     pub fn skip_awaited(&mut self, input: &mut BytesMut) -> Option<ReplyTo> {
         let length = self.awaited_bytes(input);
