@@ -105,7 +105,7 @@ impl Node {
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
         let coordinator = Coordinator::open(io, &cluster, &engine, firn_query::indexers, settings).await;
         let coordinator = coordinator.map_err(Error::Hints)?;
-        let tiering = Tiering::start(io, &cluster, &engine, settings, cold_store);
+        let tiering = Tiering::start(io, &cluster, &engine, coordinator.clone(), settings, cold_store);
         let atomic = AtomicTables::start(&coordinator);
         cluster.serve(coordinator.storage()).await?;
         coordinator.start();

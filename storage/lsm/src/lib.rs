@@ -42,7 +42,7 @@ pub use error::{Error, Result};
 pub use fingerprint::Fingerprint;
 pub use heat::Heat;
 pub use options::{CommitLogSync, Options, TableSetup};
-pub use scrub::Damage;
+pub use scrub::{Damage, PrivateTables};
 pub use shared::{DigestPage, Extent, SealedPeer, SegmentRef, SharedLevel, Verify};
 pub use sstable::DataSink;
 pub use table::{Table, Usage};

@@ -74,15 +74,13 @@ pub(crate) fn store(shared: &Shared, directory: &Path, stored: &Stored) -> Resul
 
 /// Opens what the manifest lists, and removes what a crash left. `None` if no table lives here.
 pub(crate) fn load(shared: &Arc<Shared>, table: TableKey, directory: &Path) -> Result<Option<Stored>> {
-    let (disk, path) = (&shared.io.disk, directory.join(NAME));
+    let disk = &shared.io.disk;
     let names = disk.list(directory)?;
     if names.iter().all(|name| name.ends_with(".tmp")) {
         disk.remove_directory(directory)?;
         return Ok(None);
     }
-    let body = FORMAT.unwrap(&disk.read(&path)?.into());
-    let manifest = body.and_then(|body| Manifest::decode(body).map_err(DecodeError::from));
-    let manifest = manifest.map_err(Error::damaged(path.display()))?;
+    let manifest = read(shared, directory)?;
     // The process that renamed this manifest into place may have died before it was durable.
     disk.sync_directory(directory)?;
     if manifest.dropped {
@@ -128,6 +126,17 @@ pub(crate) fn remove(shared: &Shared, directory: &Path) -> Result<()> {
     }
     shared.io.disk.sync_directory(directory)?;
     Ok(shared.io.disk.remove_directory(directory)?)
+}
+
+pub(crate) fn check(shared: &Shared, directory: &Path) -> Result<()> {
+    read(shared, directory).map(drop)
+}
+
+fn read(shared: &Shared, directory: &Path) -> Result<Manifest> {
+    let path = directory.join(NAME);
+    let body = FORMAT.unwrap(&shared.io.disk.read(&path)?.into());
+    let manifest = body.and_then(|body| Manifest::decode(body).map_err(DecodeError::from));
+    manifest.map_err(Error::damaged(path.display()))
 }
 
 fn write(shared: &Shared, directory: &Path, manifest: &Manifest) -> Result<()> {

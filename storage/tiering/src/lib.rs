@@ -38,7 +38,7 @@ use std::sync::Arc;
 use firn_cluster::Cluster;
 use firn_config::{ParityUpdates, Settings};
 use firn_io::Io;
-use firn_lsm::Engine;
+use firn_lsm::{Engine, PrivateTables};
 
 pub use cold::ColdStore;
 pub use error::{Error, Result};
@@ -53,6 +53,7 @@ pub struct Tiering {
     io: Io,
     cluster: Arc<Cluster>,
     engine: Arc<Engine>,
+    private_tables: Arc<dyn PrivateTables>,
     fetcher: Arc<Fetcher>,
     /// For tables that name no target. 0 leaves them replicated.
     default_saving_target: f64,
@@ -67,6 +68,7 @@ impl Tiering {
         io: &Io,
         cluster: &Arc<Cluster>,
         engine: &Arc<Engine>,
+        private_tables: Arc<dyn PrivateTables>,
         settings: &Settings,
         store: Option<ColdStore>,
     ) -> Arc<Self> {
@@ -78,6 +80,7 @@ impl Tiering {
             io: io.clone(),
             cluster: cluster.clone(),
             engine: engine.clone(),
+            private_tables,
             fetcher,
             default_saving_target: settings.default_saving_target.unwrap_or(0.0),
             parity_updates: settings.parity_updates,

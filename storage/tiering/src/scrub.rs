@@ -147,8 +147,11 @@ impl Tiering {
     }
 
     pub(crate) async fn on_scrub_trees(self: Arc<Self>, ScrubTrees { table }: ScrubTrees) -> Result<()> {
-        let store = self.engine.table(table)?;
-        self.scrub_trees(store, |_| true).await
+        let mut outcome = Ok(());
+        for table in self.private_tables.behind(table).into_iter().chain([table]) {
+            outcome = outcome.and(self.clone().scrub_trees(self.engine.table(table)?, |_| true).await);
+        }
+        outcome
     }
 
     async fn scrub_trees(
@@ -160,11 +163,14 @@ impl Tiering {
         let job = async move {
             for damage in store.find_damage(wanted).await? {
                 let file = damage.file_name();
-                self.refill(&store, &damage)
-                    .await
-                    .map_err(|cause| Error::Unmended { file: file.clone(), cause: cause.to_string() })?;
+                let refilled = match self.cluster.metadata().table(store.key()) {
+                    Some(_) => self.refill(&store, &damage).await.map_err(|error| error.to_string()),
+                    None => self.private_tables.refill(&store, &damage).await,
+                };
+                refilled.map_err(|cause| Error::Unmended { file: file.clone(), cause })?;
+                self.engine.flush(store.key()).await?;
                 store.drop_damage(damage).await?;
-                tracing::warn!("{file} was damaged, and has been mended from the other replicas");
+                tracing::warn!("{file} was damaged, and has been mended");
             }
             Ok(())
         };
@@ -172,7 +178,7 @@ impl Tiering {
     }
 
     /// Copies the lost keys from all other replicas, since any one of them may be the only other
-    /// that has some write. The copies are durable on return.
+    /// that has some write.
     async fn refill(&self, store: &Table, damage: &Damage) -> Result<()> {
         let metadata = self.cluster.metadata();
         let (keyspace, _) = metadata.table(store.key()).ok_or(Error::NoOtherReplica)?;
@@ -194,7 +200,7 @@ impl Tiering {
                 }
             }
         }
-        Ok(self.engine.flush(store.key()).await?)
+        Ok(())
     }
 
     async fn copy_rows(&self, node: NodeId, mut read: Read, last: &Key) -> Result<()> {

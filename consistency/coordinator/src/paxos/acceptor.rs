@@ -33,11 +33,36 @@ pub struct Proposal {
 }
 
 #[derive(Message)]
-struct Register {
+pub struct Register {
     #[prost(sint64, tag = "1")]
     promised: i64,
     #[prost(message, optional, tag = "2")]
     accepted: Option<Proposal>,
+}
+
+impl Register {
+    /// That of another node's record, unless it has expired.
+    pub fn in_record(theirs: Partition, now_micros: i64) -> Result<Option<Self>, Fault> {
+        let record = private::get(&theirs.into_live(now_micros / 1_000_000)).and_then(|(_, record)| record);
+        Ok(record.map(Self::decode).transpose()?)
+    }
+
+    /// Takes on the other's promise and proposal, where they are higher.
+    pub fn absorb(&mut self, other: Self) {
+        self.promised = self.promised.max(other.promised);
+        self.accepted = self
+            .accepted
+            .take()
+            .into_iter()
+            .chain(other.accepted)
+            .max_by_key(|it| (it.ballot, it.mutation.is_none()));
+    }
+
+    /// The mutation that stores it.
+    pub fn record(&self, table: TableKey, key: PartitionKey, timestamp: i64, now_micros: i64) -> Bytes {
+        let expiry = Expiry::new(now_micros / 1_000_000, REGISTER_LIFE_SECONDS);
+        private::put(table, key, timestamp, self.encode_to_vec().into(), Some(expiry))
+    }
 }
 
 #[derive(Message)]
@@ -115,7 +140,7 @@ async fn answer(
             _ => return Ok(reply),
         },
     }
-    replica.engine.write(&stored(table, key, &register, now_micros, written_at)).await?;
+    replica.engine.write(&register.record(table, key, now_micros.max(written_at + 1), now_micros)).await?;
     drop(guard);
     if is_promise {
         replica.engine.sync().await?;
@@ -123,22 +148,22 @@ async fn answer(
     replica.confirm(versions).map(|()| reply)
 }
 
-/// Takes on the promise and the proposal in another node's record, where they are higher. Sync afterwards.
+/// Absorbs another node's record. Sync afterwards.
 pub async fn adopt(
     replica: &Replica,
     table: TableKey,
     theirs: Partition,
     now_micros: i64,
 ) -> Result<(), Fault> {
-    let theirs = theirs.into_live(now_micros / 1_000_000);
-    let Some((_, Some(record))) = private::get(&theirs) else { return Ok(()) };
-    let Register { promised, accepted } = Register::decode(record)?;
-    let _guard = replica.locks.lock(table.id, theirs.key.token).await;
-    let (written_at, mut ours) = load(replica, table, &theirs.key).await?;
-    ours.promised = ours.promised.max(promised);
-    ours.accepted =
-        ours.accepted.into_iter().chain(accepted).max_by_key(|it| (it.ballot, it.mutation.is_none()));
-    Ok(replica.engine.write_lazily(&stored(table, theirs.key, &ours, now_micros, written_at)).await?)
+    let key = theirs.key.clone();
+    let Some(theirs) = Register::in_record(theirs, now_micros)? else { return Ok(()) };
+    let _guard = replica.locks.lock(table.id, key.token).await;
+    let (written_at, mut ours) = load(replica, table, &key).await?;
+    ours.absorb(theirs);
+    Ok(replica
+        .engine
+        .write_lazily(&ours.record(table, key, now_micros.max(written_at + 1), now_micros))
+        .await?)
 }
 
 /// A register, and the timestamp of its record.
@@ -146,16 +171,4 @@ async fn load(replica: &Replica, table: TableKey, key: &PartitionKey) -> Result<
     let stored = replica.engine.read(&Read::new(table, Scope::Partition(key.clone()), 0)).await?;
     let (written_at, record) = stored.partitions.first().and_then(private::get).unwrap_or_default();
     Ok((written_at, Register::decode(record.unwrap_or_default())?))
-}
-
-/// The mutation that replaces the record of `written_at`.
-fn stored(
-    table: TableKey,
-    key: PartitionKey,
-    register: &Register,
-    now_micros: i64,
-    written_at: i64,
-) -> Bytes {
-    let expiry = Expiry::new(now_micros / 1_000_000, REGISTER_LIFE_SECONDS);
-    private::put(table, key, now_micros.max(written_at + 1), register.encode_to_vec().into(), Some(expiry))
 }

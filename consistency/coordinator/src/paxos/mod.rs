@@ -27,7 +27,7 @@ use prost::Message;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use self::acceptor::{Proposal, REGISTER_LIFE_SECONDS, Request, Step, decode_reply};
-pub use self::acceptor::{adopt, register};
+pub use self::acceptor::{Register, adopt, register};
 use crate::read::{Patience, RangeReader};
 use crate::round::{Round, Setback};
 use crate::route::{Nodes, Route};

@@ -60,6 +60,17 @@ impl Coordinator {
         stream.explain(stream.copy_rows(tokens, segments).await)
     }
 
+    /// One page of a node's own trees.
+    pub(super) async fn fetch_page(
+        &self,
+        route: &Route<'_>,
+        source: NodeId,
+        read: &Read,
+    ) -> Result<Page, String> {
+        let stream = Stream { coordinator: self, route, source };
+        stream.explain(stream.page(read, false).await)
+    }
+
     pub(super) async fn adopt_paxos_state(
         &self,
         route: &Route<'_>,

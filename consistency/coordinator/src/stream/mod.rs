@@ -6,6 +6,7 @@
 //! other replicas have and it lacks. An atomic table's elements cannot be had that way, and are decoded.
 
 mod copy;
+mod refill;
 mod source;
 mod sources;
 

@@ -56,7 +56,7 @@ pub struct SegmentRef {
     pub cold_up_to_micros: i64,
 }
 
-fn metadata_path(directory: &Path, id: ObjectId) -> PathBuf {
+pub(crate) fn metadata_path(directory: &Path, id: ObjectId) -> PathBuf {
     directory.join(format!("{id}{EXTENSION}"))
 }
 

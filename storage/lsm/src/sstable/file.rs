@@ -39,6 +39,10 @@ impl TreeFile {
         Ok((Self { shared: shared.clone(), number, path, wanted: AtomicBool::new(true) }, metadata))
     }
 
+    pub fn read_metadata(&self) -> Result<Metadata> {
+        read_metadata(&*self.shared.io.disk.open(&self.path)?, &self.path)
+    }
+
     pub fn set_wanted(&self, wanted: bool) {
         self.wanted.store(wanted, Ordering::Relaxed);
     }

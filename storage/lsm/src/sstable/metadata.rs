@@ -85,6 +85,10 @@ impl Metadata {
         })
     }
 
+    pub fn encode(&self) -> Vec<u8> {
+        FORMAT.wrap(&self.body)
+    }
+
     pub fn may_contain(&self, token: Token) -> bool {
         self.first_token <= token && token <= self.last_token && self.bloom.may_contain(token)
     }
