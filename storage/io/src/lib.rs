@@ -6,6 +6,7 @@
 mod clock;
 mod disk;
 mod network;
+mod pace;
 mod random;
 mod threads;
 mod tls;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use clock::{Clock, SimulatedClock, SystemClock};
 pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error, is_out_of_space};
 pub use network::{Connection, Listener, Network, TcpNetwork};
+pub use pace::give_way;
 pub use random::{Random, SeededRandom, SystemRandom};
 pub use threads::{Priority, Threads};
 pub use tls::{Identity, TlsClient, TlsServer};

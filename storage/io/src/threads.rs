@@ -19,7 +19,7 @@ pub enum Priority {
     Normal,
     /// It yields to requests, as compaction and coding do.
     Low,
-    /// Nobody waits for it, so it gets little more than the idle time.
+    /// Nobody waits for it, so it also [rests](crate::give_way) while the machine is busy.
     Lowest,
 }
 
@@ -54,6 +54,7 @@ impl Threads {
             thread
                 .spawn(move || {
                     set_priority(priority);
+                    crate::pace::begin(priority);
                     let _ = sender.send(catch_unwind(AssertUnwindSafe(|| runtime.block_on(job))));
                 })
                 .expect("the operating system refused a thread");
@@ -69,11 +70,7 @@ impl Threads {
 
 /// Only Linux keeps a nice value per thread; elsewhere this would slow the whole process.
 fn set_priority(priority: Priority) {
-    if cfg!(target_os = "linux") {
-        let _ = rustix::process::nice(match priority {
-            Priority::Normal => return,
-            Priority::Low => 5,
-            Priority::Lowest => 16,
-        });
+    if cfg!(target_os = "linux") && priority != Priority::Normal {
+        let _ = rustix::process::nice(5);
     }
 }

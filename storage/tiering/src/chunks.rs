@@ -13,6 +13,8 @@ use firn_model::NodeId;
 use firn_model::catalog::{Chunk, ObjectId};
 
 const OPEN_CHUNKS: usize = 256;
+/// A job hashes or writes this much between two chances to give way.
+pub(crate) const STEP_BYTES: usize = 128 << 10;
 
 /// All methods but `read` block.
 pub(crate) struct LocalChunks {
@@ -77,9 +79,12 @@ impl NewChunk<'_> {
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_at(self.length, bytes)?;
-        self.hash.update(bytes);
-        self.length += bytes.len() as u64;
+        for step in bytes.chunks(STEP_BYTES) {
+            firn_io::give_way();
+            self.file.write_at(self.length, step)?;
+            self.hash.update(step);
+            self.length += step.len() as u64;
+        }
         Ok(())
     }
 

@@ -113,6 +113,9 @@ impl<'a> RunCursor<'a> {
 
     async fn read(&mut self, index: usize) -> Result<Arc<Block>> {
         let table = &self.run[self.table];
+        if self.caching == Caching::Bypass {
+            firn_io::give_way();
+        }
         if !self.ahead.0.contains(&index) {
             let blocks = self.blocks_to_fetch(index);
             self.ahead = (blocks.clone(), table.fetch(blocks).await?);

@@ -62,6 +62,7 @@ impl Writer {
         debug_assert!(self.last_key.as_ref().is_none_or(|last| *last < key), "keys must ascend");
         if self.entries.len() + key.size() + entry.len() > self.block_bytes {
             self.end_block(Some(&key));
+            firn_io::give_way();
             if self.unwritten.len() >= WRITE_BYTES {
                 self.write(sink)?;
             }

@@ -13,6 +13,8 @@ use crate::rpc::Piece;
 
 /// Bounds one round, so that its garbage and its catalog change stay small.
 const MAX_SEGMENTS_PER_NODE: u64 = 32;
+/// Until all replicas have subtracted a segment, reads of it take longer, so few are under way at a time.
+const BACKGROUND_SEGMENTS_PER_NODE: u64 = 8;
 /// No more is sealed for a shortfall below this share of the replicated size.
 const TOLERANCE: f64 = 0.005;
 /// A segment that is read this many times more than the average is unsealed, if the target allows.
@@ -103,7 +105,9 @@ impl Situation<'_> {
             });
             let mut pieces = rewrites.remove(&node).unwrap_or_default();
             pieces.extend(take_bytes(gaps, share));
-            let limit = MAX_SEGMENTS_PER_NODE * self.segment_bytes;
+            let segments =
+                if mode == Mode::Background { BACKGROUND_SEGMENTS_PER_NODE } else { MAX_SEGMENTS_PER_NODE };
+            let limit = segments * self.segment_bytes;
             selection.capped |= pieces.iter().map(sealed_size).sum::<u64>() > limit;
             selection
                 .cuts

@@ -14,6 +14,7 @@ use firn_cluster::{Lane, Metadata};
 use firn_io::Priority;
 use firn_model::catalog::{Chunk, Operation};
 
+use crate::chunks::STEP_BYTES;
 use crate::fetch::Fetcher;
 use crate::rpc::ReadChunk;
 use crate::{Error, Result, Tiering};
@@ -64,7 +65,10 @@ impl<'a> ChunkReader<'a> {
         if self.chunk.home != self.fetcher.node() || self.chunk.offloaded {
             self.fetcher.counters.lock().chunk_bytes_moved += window.len() as u64;
         }
-        self.hash.iter_mut().for_each(|hash| hash.update(&window));
+        for step in window.chunks(STEP_BYTES) {
+            firn_io::give_way();
+            self.hash.iter_mut().for_each(|hash| hash.update(step));
+        }
         self.offset += window.len() as u64;
         let hash = self.hash.take_if(|_| self.offset == self.chunk.length);
         if hash.is_some_and(|hash| hash.finish().as_ref() != self.chunk.sha256) {
