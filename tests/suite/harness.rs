@@ -4,6 +4,7 @@
 //! `set` their settings and measure their folders. A test that fails prints the nodes' logs.
 
 use std::ops::{Deref, DerefMut};
+use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::{Command, Output};
 use std::time::Duration;
@@ -41,8 +42,21 @@ impl TestCluster {
     }
 
     pub fn on(endpoints: &[Endpoints]) -> Self {
+        Self::of(Path::new(PROGRAM), tempfile::tempdir().unwrap(), endpoints)
+    }
+
+    /// One node with 1 GiB of memory. The cap must hold from its first instruction, or the allocator has reserved
+    /// all of that already, and nothing is left for a new thread.
+    pub fn capped() -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let mut cluster = LocalCluster::new(Path::new(PROGRAM), directory.path(), endpoints).unwrap();
+        let [launcher, program] = ["capped", "firn"].map(|name| directory.path().join(name));
+        symlink(concat!(env!("CARGO_MANIFEST_DIR"), "/suite/capped"), &launcher).unwrap();
+        symlink(PROGRAM, program).unwrap();
+        Self::of(&launcher, directory, &Endpoints::free(1).unwrap())
+    }
+
+    fn of(program: &Path, directory: TempDir, endpoints: &[Endpoints]) -> Self {
+        let mut cluster = LocalCluster::new(program, directory.path(), endpoints).unwrap();
         for timeout in
             ["read_request_timeout", "range_request_timeout", "write_request_timeout", "request_timeout"]
         {

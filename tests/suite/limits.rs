@@ -19,15 +19,9 @@ const PREPARE: u8 = 0x09;
 const MIB: usize = 1 << 20;
 
 async fn capped_node(settings: &[(&str, &str)]) -> (TestCluster, RawClient) {
-    let mut cluster = TestCluster::new(1);
+    let mut cluster = TestCluster::capped();
     settings.iter().for_each(|(key, value)| cluster.set(key, value));
     cluster.start().await.unwrap();
-    #[cfg(target_os = "linux")]
-    {
-        use rustix::process::{Pid, Resource, Rlimit, prlimit};
-        let cap = Rlimit { current: Some(1 << 30), maximum: Some(1 << 30) };
-        prlimit(Pid::from_raw(cluster.nodes[0].pid().unwrap() as i32), Resource::Data, cap).unwrap();
-    }
     let mut client = RawClient::started(cluster.nodes[0].endpoints.cql, 4).await;
     client
         .run("CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}")

@@ -6,6 +6,7 @@ mod backup;
 mod chaos;
 mod commands;
 mod consistency;
+mod damage;
 mod driver;
 mod durability;
 #[cfg(target_os = "linux")]
@@ -19,6 +20,8 @@ mod protocol;
 mod raw_client;
 mod scripts;
 mod simulation;
+#[cfg(target_os = "linux")]
+mod soak;
 mod tiering;
 mod topology;
 mod transactions;

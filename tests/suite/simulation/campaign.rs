@@ -109,6 +109,7 @@ fn run(seed: u64, fault_count: usize, is_traced: bool) -> Vec<Event> {
     let mut kinds = vec![
         Kind::Rows,
         Kind::Rows,
+        Kind::Index,
         Kind::Conditions,
         Kind::Counters,
         Kind::Batches,

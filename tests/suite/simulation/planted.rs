@@ -30,7 +30,12 @@ impl Client for Faulty {
 }
 
 /// Runs one kind of work on nodes that do not heal, and gives all that the checks found.
-fn findings(kind: Kind, nodes: usize, plant: Plant, faults: impl FnOnce(&mut World, &Workload)) -> String {
+fn findings(
+    kinds: &[Kind],
+    nodes: usize,
+    plant: Plant,
+    faults: impl FnOnce(&mut World, &Workload),
+) -> String {
     let settings = Settings {
         num_tokens: 1,
         hinted_handoff_enabled: false,
@@ -39,7 +44,7 @@ fn findings(kind: Kind, nodes: usize, plant: Plant, faults: impl FnOnce(&mut Wor
         read_request_timeout: Duration::from_millis(300),
         ..Settings::default()
     };
-    let (mut world, workload) = (World::started(1, nodes, &settings), Rc::new(Workload::new(&[kind], nodes)));
+    let (mut world, workload) = (World::started(1, nodes, &settings), Rc::new(Workload::new(kinds, nodes)));
     let creator = workload.clone();
     world.block_on(async move {
         let mut client = Faulty(Connections::default(), plant);
@@ -69,7 +74,7 @@ fn assert_caught(findings: String, words: &str) {
 
 #[test]
 fn writes_that_were_acknowledged_without_an_fsync() {
-    let findings = findings(Kind::Rows, 3, HONEST, |world, workload| {
+    let findings = findings(&[Kind::Rows], 3, HONEST, |world, workload| {
         (0..3).for_each(|node| world.cut_power(node));
         world.start_all();
         workload.judge(check_replicas(world, workload.rows.acknowledged()));
@@ -80,16 +85,16 @@ fn writes_that_were_acknowledged_without_an_fsync() {
 
 #[test]
 fn a_quorum_that_is_one_too_small() {
-    assert_eq!(findings(Kind::Rows, 3, HONEST, isolate_a_node), "");
+    assert_eq!(findings(&[Kind::Rows], 3, HONEST, isolate_a_node), "");
     let plant: Plant = |level, cql| {
         vec![(if level == Quorum && cql.starts_with("SELECT") { One } else { level }, cql.into())]
     };
-    assert_caught(findings(Kind::Rows, 3, plant, isolate_a_node), "lost or unseen");
+    assert_caught(findings(&[Kind::Rows], 3, plant, isolate_a_node), "lost or unseen");
 }
 
 #[test]
 fn tombstones_that_are_purged_while_a_replica_is_away() {
-    let findings = findings(Kind::Rows, 3, HONEST, |world, workload| {
+    let findings = findings(&[Kind::Rows], 3, HONEST, |world, workload| {
         world.query(0, One, "ALTER TABLE ks.rows WITH gc_grace_seconds = 0");
         world.kill(2);
         workload.nodes.replace(vec![0, 1]);
@@ -113,20 +118,20 @@ fn serial_reads_that_skip_paxos() {
         world.run_for(Duration::from_secs(20));
         isolate_a_node(world, workload);
     };
-    assert_caught(findings(Kind::Conditions, 3, plant, isolate_long), "not linearizable");
+    assert_caught(findings(&[Kind::Conditions], 3, plant, isolate_long), "not linearizable");
 }
 
 #[test]
 fn an_ordinary_table_at_one_in_place_of_an_atomic_one() {
-    assert_eq!(findings(Kind::Treas, 3, HONEST, isolate_a_node), "");
+    assert_eq!(findings(&[Kind::Treas], 3, HONEST, isolate_a_node), "");
     let plant: Plant = |level, cql| vec![(level, cql.split("WITH atomic").next().unwrap().into())];
-    assert_caught(findings(Kind::Treas, 3, plant, isolate_a_node), "not linearizable");
+    assert_caught(findings(&[Kind::Treas], 3, plant, isolate_a_node), "not linearizable");
 }
 
 #[test]
 fn increments_that_are_applied_twice() {
     let plant: Plant = |level, cql| vec![(level, cql.into()); 2];
-    assert_caught(findings(Kind::Counters, 3, plant, |_, _| {}), "and not from");
+    assert_caught(findings(&[Kind::Counters], 3, plant, |_, _| {}), "and not from");
 }
 
 #[test]
@@ -138,13 +143,13 @@ fn batches_that_are_not_logged() {
         world.kill(2);
         world.mute(2, []);
     };
-    assert_eq!(findings(Kind::Batches, 5, HONEST, die_unheard), "");
-    assert_caught(findings(Kind::Batches, 5, plant, die_unheard), "has only");
+    assert_eq!(findings(&[Kind::Batches], 5, HONEST, die_unheard), "");
+    assert_caught(findings(&[Kind::Batches], 5, plant, die_unheard), "has only");
 }
 
 #[test]
 fn a_chunk_that_is_deleted_too_soon() {
-    let findings = findings(Kind::Rows, 3, HONEST, |world, _| {
+    let findings = findings(&[Kind::Rows], 3, HONEST, |world, _| {
         world.query(0, One, "ALTER TABLE ks.rows WITH tiering = {'saving_target': 0.3}");
         world.inside(0, async |node| node.settle(Default::default()).await.unwrap());
         assert_eq!(world.invariants.violations, [""; 0]);
@@ -153,4 +158,10 @@ fn a_chunk_that_is_deleted_too_soon() {
         world.run_for(Duration::from_millis(10));
     });
     assert_caught(findings, "is not durable");
+}
+
+#[test]
+fn an_index_that_misses_rows() {
+    let plant: Plant = |level, cql| vec![(level, cql.replace("WHERE tag = ", "WHERE tag = -"))];
+    assert_caught(findings(&[Kind::Rows, Kind::Index], 3, plant, |_, _| ()), "the index gives");
 }

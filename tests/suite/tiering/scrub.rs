@@ -2,35 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use firn::LocalCluster;
-use scylla::statement::Consistency::{All, One};
+use scylla::statement::Consistency::{All, One, Quorum};
 
 use super::rows::*;
-use crate::harness::{TestCluster, at, eventually, refusal};
-
-/// Flips bits, truncates or deletes, in turn.
-fn damage(paths: impl IntoIterator<Item = PathBuf>) {
-    for (turn, path) in paths.into_iter().enumerate() {
-        let file = File::options().write(true).open(&path).unwrap();
-        let length = file.metadata().unwrap().len();
-        match turn % 3 {
-            0 => (100..length * 9 / 10)
-                .step_by(30_000)
-                .for_each(|offset| file.write_all_at(b"rot", offset).unwrap()),
-            1 => file.set_len(length / 2).unwrap(),
-            _ => fs::remove_file(path).unwrap(),
-        }
-    }
-}
-
-fn files_below(directory: &Path, extension: &str) -> Vec<PathBuf> {
-    let folders = fs::read_dir(directory).unwrap().map(|folder| folder.unwrap().path());
-    let files = folders.flat_map(|folder| fs::read_dir(folder).unwrap()).map(|file| file.unwrap().path());
-    files.filter(|path| path.extension().is_some_and(|it| it == extension)).collect()
-}
+use crate::damage::{damage, files_below};
+use crate::harness::{TestCluster, at, eventually, refusal, run};
 
 /// The hashes in the names of all chunks, wherever they lie.
 fn hashes(cluster: &TestCluster) -> BTreeSet<String> {
@@ -107,4 +86,59 @@ async fn a_damaged_sstable_is_mended_from_the_other_replicas() {
     damage(files_below(&cluster.nodes[0].directory.join("data"), "sstable").into_iter().take(1));
     let error = cluster.nodes[0].admin().run("scrub", &[]).unwrap_err().to_string();
     assert!(error.contains("cannot be mended now"), "{error}");
+}
+
+#[tokio::test]
+async fn scrub_mends_what_only_the_next_start_would_read() {
+    let (mut cluster, mut rows) = sealed_cluster(0.5, 100).await;
+    let session = cluster.session().await;
+    rows.extend(write(&session, 100..140, 0).await);
+    cluster.on_all("flush").await;
+    let data = cluster.nodes[0].directory.join("data");
+    let segments = files_below(&data, "segment");
+    let manifest = segments[0].with_file_name("manifest");
+    for path in files_below(&data, "sstable").into_iter().chain(segments).chain([manifest]) {
+        let mut bytes = fs::read(&path).unwrap();
+        *bytes.iter_mut().nth_back(12).unwrap() ^= 1;
+        fs::write(path, bytes).unwrap();
+    }
+    scrub(&cluster).await.unwrap();
+    cluster.nodes[0].kill();
+    cluster.start().await.unwrap();
+    cluster.until_sees_up(0, 6).await;
+    verify(&cluster.session().await, Quorum, &rows).await;
+}
+
+#[tokio::test]
+async fn damaged_paxos_state_is_mended_from_the_other_replicas() {
+    let mut cluster = TestCluster::new(3);
+    cluster.set("write_request_timeout", "10s");
+    cluster.start().await.unwrap();
+    let session = create(&cluster, "{}").await;
+    for key in 0..20 {
+        run(&session, at(All, &format!("INSERT INTO ks.t (k, v) VALUES ({key}, 0x01) IF NOT EXISTS"))).await;
+    }
+    // Draining flushes the private tables too.
+    cluster.command(0, &["drain"]).await.unwrap();
+    eventually("the node stops", async || cluster.nodes[0].poll_exit().is_some()).await;
+    cluster.start().await.unwrap();
+    let data = cluster.nodes[0].directory.join("data");
+    let folders =
+        |paths: &[PathBuf]| BTreeSet::from_iter(paths.iter().map(|path| path.parent().unwrap().to_owned()));
+    let sstables = files_below(&data, "sstable");
+    assert_eq!(folders(&sstables).len(), 2, "the rows and their Paxos state");
+    sstables.iter().for_each(|path| fs::remove_file(path).unwrap());
+    cluster.until_sees_up(0, 3).await;
+    scrub(&cluster).await.unwrap();
+    assert_eq!(folders(&files_below(&data, "sstable")), folders(&sstables));
+
+    [0, 1].into_iter().for_each(|node| cluster.nodes[node].kill());
+    cluster.nodes[0].start().await.unwrap();
+    cluster.until_sees_up(0, 2).await;
+    let session = cluster.session().await;
+    for key in 0..20 {
+        let update = cluster.via(0, Quorum, &format!("UPDATE ks.t SET v = 0x02 WHERE k = {key} IF v = 0x01"));
+        let answer = session.query_unpaged(update, ()).await.unwrap().into_rows_result().unwrap();
+        assert_eq!(answer.single_row::<(bool,)>().unwrap(), (true,));
+    }
 }

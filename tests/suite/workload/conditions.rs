@@ -17,7 +17,7 @@ pub async fn step(
     random: &dyn Random,
 ) -> Result<(), String> {
     let (key, is_read) = (random.below(KEYS) as i64, random.below(4) == 0);
-    let (began, read) = (history.tick(), format!("SELECT v FROM ks.registers WHERE k = {key}"));
+    let (began, read) = (history.tick(), select(key));
     // A plain read is only a guess at what to expect.
     let Ok(rows) = client.query(node, if is_read { Serial } else { One }, &read).await else { return Ok(()) };
     let seen = rows.first().and_then(|row| row[0]);
@@ -34,4 +34,16 @@ pub async fn step(
     };
     history.record(key, new, event);
     Ok(())
+}
+
+pub async fn read_all(history: &History, client: &mut impl Client, node: usize) {
+    for key in 0..KEYS as i64 {
+        let began = history.tick();
+        let rows = client.insist(node, Serial, &select(key)).await;
+        history.record(key, began, Event::Read(rows.first().and_then(|row| row[0])));
+    }
+}
+
+fn select(key: i64) -> String {
+    format!("SELECT v FROM ks.registers WHERE k = {key}")
 }

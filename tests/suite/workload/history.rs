@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use porcupine_rs::{Model, Operation};
 
+const REMEMBERED_OPERATIONS: usize = 50;
+
 /// `None` is no value.
 pub type Value = Option<i64>;
 
@@ -68,6 +70,18 @@ impl History {
 
     pub fn has_a_change(&self) -> bool {
         self.by_key.borrow().values().flatten().any(|it| matches!(it.op, Event::Write(_) | Event::Swap(..)))
+    }
+
+    /// Keeps the search short in a long run. Call it after a check of histories that end in a read with no rival.
+    /// What that read saw is the new start, and only the latest unfinished writes may still take effect.
+    pub fn forget_the_past(&self) {
+        for operations in self.by_key.borrow_mut().values_mut() {
+            let Some(last @ &Operation { op: Event::Read(value), .. }) = operations.last() else { continue };
+            let start = Operation { op: Event::Write(value), ..last.clone() };
+            operations.drain(..operations.len().saturating_sub(REMEMBERED_OPERATIONS));
+            operations.retain(|operation| operation.return_time == i64::MAX);
+            operations.push(start);
+        }
     }
 
     pub fn check(&self) -> Result<(), String> {

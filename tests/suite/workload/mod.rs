@@ -2,6 +2,7 @@
 
 pub mod atomic;
 mod conditions;
+pub mod driver;
 pub mod history;
 pub mod rows;
 mod tallies;
@@ -43,12 +44,25 @@ pub trait Client {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Rows,
+    /// Reads of those rows through an index.
+    Index,
     Conditions,
     Counters,
     Batches,
     Treas,
     Oreas,
 }
+
+pub const EVERY_KIND: &[Kind] = &[
+    Kind::Rows,
+    Kind::Rows,
+    Kind::Index,
+    Kind::Conditions,
+    Kind::Counters,
+    Kind::Batches,
+    Kind::Treas,
+    Kind::Oreas,
+];
 
 /// What all clients of one run have asked for and been told.
 #[derive(Default)]
@@ -90,6 +104,10 @@ impl Workload {
         for kind in &self.kinds {
             let table = match kind {
                 Kind::Rows => format!("{} WITH tiering = {tiering}", rows::TABLE),
+                Kind::Index => {
+                    statements.push(rows::INDEX.into());
+                    continue;
+                }
                 Kind::Conditions => conditions::TABLE.into(),
                 Kind::Counters => format!("{} WITH tiering = {tiering}", tallies::COUNTERS),
                 Kind::Batches => tallies::PARTS.into(),
@@ -112,6 +130,7 @@ impl Workload {
             let (node, client) = (self.nodes.borrow()[index], &mut client);
             let outcome = match self.kinds[pick(self.kinds.len())] {
                 Kind::Rows => self.rows.step(number, client, node, random).await,
+                Kind::Index => self.rows.probe(number, client, node, random).await,
                 Kind::Conditions => conditions::step(&self.conditions, client, node, random).await,
                 Kind::Counters => self.tallies.count(client, node, random).await,
                 Kind::Batches => self.tallies.send_batch(client, node, random).await,
@@ -133,6 +152,9 @@ impl Workload {
         let (node, has) = (self.nodes.borrow()[0], |kind| self.kinds.contains(&kind));
         if has(Kind::Rows) {
             self.judge(self.rows.check(&client.insist(node, Quorum, ALL_ROWS).await, |_| true));
+        }
+        if has(Kind::Conditions) {
+            conditions::read_all(&self.conditions, client, node).await;
         }
         if has(Kind::Counters) {
             self.judge(
@@ -156,10 +178,16 @@ impl Workload {
         }
     }
 
+    /// Lets the clients work again after a [check](Self::check).
+    pub fn resume(&self) {
+        [&self.conditions, &self.treas, &self.oreas].into_iter().for_each(History::forget_the_past);
+        self.stop.set(false);
+    }
+
     /// Whether some write of each kind has been acknowledged, without which the checks would be empty.
     pub fn has_done_everything(&self) -> bool {
         self.kinds.iter().all(|kind| match kind {
-            Kind::Rows => !self.rows.acknowledged().is_empty(),
+            Kind::Rows | Kind::Index => !self.rows.acknowledged().is_empty(),
             Kind::Conditions => self.conditions.has_a_change(),
             Kind::Counters => self.tallies.has_counted(),
             Kind::Batches => self.tallies.has_a_batch(),

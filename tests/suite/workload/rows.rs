@@ -12,23 +12,42 @@ use scylla::statement::Consistency::Quorum;
 
 use super::{Client, Rows};
 
-pub const TABLE: &str = "ks.rows (p int, c int, v bigint, padding text, PRIMARY KEY (p, c))";
+pub const TABLE: &str = "ks.rows (p int, c int, v bigint, padding text, tag bigint, PRIMARY KEY (p, c))";
+pub const INDEX: &str = "CREATE INDEX IF NOT EXISTS ON ks.rows (tag)";
 
-const PARTITIONS_PER_CLIENT: i64 = 16;
 const ROWS_PER_PARTITION: i64 = 4;
 
 /// A partition key and a clustering key.
 pub type RowKey = (i64, i64);
 
-#[derive(Default)]
 pub struct RowModel {
+    partitions_per_client: i64,
     timestamp: Cell<i64>,
     /// The values that each row may have, oldest first. `None` is no row, and all that an unlisted row may be.
     possible: RefCell<BTreeMap<RowKey, Vec<Option<i64>>>>,
     acknowledged: RefCell<BTreeMap<RowKey, i64>>,
 }
 
+impl Default for RowModel {
+    fn default() -> Self {
+        Self::new(16)
+    }
+}
+
 impl RowModel {
+    pub fn new(partitions_per_client: i64) -> Self {
+        Self {
+            partitions_per_client,
+            timestamp: Cell::new(0),
+            possible: RefCell::default(),
+            acknowledged: RefCell::default(),
+        }
+    }
+
+    fn partition_of(&self, client: i64, random: &dyn Random) -> i64 {
+        client * self.partitions_per_client + random.below(self.partitions_per_client as u64) as i64
+    }
+
     pub async fn step(
         &self,
         number: i64,
@@ -36,7 +55,7 @@ impl RowModel {
         node: usize,
         random: &dyn Random,
     ) -> Result<(), String> {
-        let partition = number * PARTITIONS_PER_CLIENT + random.below(PARTITIONS_PER_CLIENT as u64) as i64;
+        let partition = self.partition_of(number, random);
         let row = random.below(ROWS_PER_PARTITION as u64) as i64;
         self.timestamp.update(|timestamp| timestamp + 1);
         let timestamp = self.timestamp.get();
@@ -47,10 +66,12 @@ impl RowModel {
             2 => (format!("{delete} AND c = {row}"), row..row + 1, None),
             3..12 => {
                 let padding: String = (0..32).map(|_| format!("{:016x}", random.next_u64())).collect();
-                let values =
-                    format!("({partition}, {row}, {timestamp}, '{padding}') USING TIMESTAMP {timestamp}");
+                let tag = tag(partition, timestamp);
+                let values = format!(
+                    "({partition}, {row}, {timestamp}, '{padding}', {tag}) USING TIMESTAMP {timestamp}"
+                );
                 (
-                    format!("INSERT INTO ks.rows (p, c, v, padding) VALUES {values}"),
+                    format!("INSERT INTO ks.rows (p, c, v, padding, tag) VALUES {values}"),
                     row..row + 1,
                     Some(timestamp),
                 )
@@ -73,6 +94,35 @@ impl RowModel {
             possible.push(value);
         }
         Ok(())
+    }
+
+    /// Reads one of a partition's two tags through the index. A row that is not found may have the other.
+    pub async fn probe(
+        &self,
+        number: i64,
+        client: &mut impl Client,
+        node: usize,
+        random: &dyn Random,
+    ) -> Result<(), String> {
+        let partition = self.partition_of(number, random);
+        let wanted = tag(partition, random.below(2) as i64);
+        let Ok(found) =
+            client.query(node, Quorum, &format!("SELECT p, c, v FROM ks.rows WHERE tag = {wanted}")).await
+        else {
+            return Ok(());
+        };
+        let mut values = by_key(&found);
+        for (key, possible) in self.possible.borrow().range((partition, 0)..(partition + 1, 0)) {
+            let value = values.remove(key);
+            if possible.iter().all(|it| it.filter(|it| tag(partition, *it) == wanted) != value) {
+                return Err(format!(
+                    "the index gives row {key:?} as {value:?} for tag {wanted}; it is one of {possible:?}"
+                ));
+            }
+        }
+        values
+            .pop_first()
+            .map_or(Ok(()), |row| Err(format!("the index gives the row {row:?} for tag {wanted}")))
     }
 
     /// The timestamp of each row's last acknowledged write or delete.
@@ -101,6 +151,11 @@ impl RowModel {
         }
         values.pop_first().map_or(Ok(()), |row| Err(format!("nobody wrote the row {row:?}")))
     }
+}
+
+/// It changes with every other write of a row.
+fn tag(partition: i64, value: i64) -> i64 {
+    2 * partition + value % 2
 }
 
 fn by_key(found: &Rows) -> BTreeMap<RowKey, i64> {

@@ -74,8 +74,10 @@ impl Tallies {
 
     /// Judges `SELECT id`.
     pub fn check_batches(&self, found: &Rows) -> Result<(), String> {
+        let mut counts = BTreeMap::<_, usize>::new();
+        found.iter().for_each(|row| *counts.entry(row[0]).or_default() += 1);
         self.batches.borrow().iter().try_for_each(|(batch, acknowledged)| {
-            let parts = found.iter().filter(|row| row[0] == Some(*batch)).count();
+            let parts = counts.get(&Some(*batch)).copied().unwrap_or(0);
             let is_right = parts == PARTS_PER_BATCH || parts == 0 && !acknowledged;
             is_right
                 .then_some(())
