@@ -61,6 +61,14 @@ def server(name: str, options: Options) -> Iterator[tuple[Load, Path, float]]:
             process.wait()
 
 
+def flush(name: str, options: Options) -> None:
+    commands = {
+        "Cassandra": [str(LAUNCH), "nodetool", "-h", options.address, "flush"],
+        "Firn": [options.firn, "flush", "--host", options.address],
+    }
+    subprocess.run(commands[name], check=True, stdout=subprocess.DEVNULL)
+
+
 @dataclass
 class Measured:
     flat_out: dict[str, list[Report]] = field(default_factory=dict)
@@ -75,6 +83,8 @@ def measure(name: str, options: Options, pace: Measured | None) -> Measured:
         result.footprint = {"start to first query, s": seconds, "memory when idle, MB": load.memory()}
         with load.memory_samples() as samples:
             result.flat_out["load"] = [load.fill(f"--warm-up={options.warm_up}")]
+            flush(name, options)
+            loaded = megabytes(data, "data/**/*")
             for workload in [*CORE_WORKLOADS, "series"]:
                 print(f"{name} runs {workload}", file=sys.stderr)
                 result.flat_out[workload] = load.repeat(workload)
@@ -82,7 +92,7 @@ def measure(name: str, options: Options, pace: Measured | None) -> Measured:
                     rate = int(median((pace or result).flat_out[workload], RATE) / 2)
                     result.paced[workload] = load.repeat(workload, f"--rate={rate}", warm=True)
         result.footprint["most memory under load, MB"] = max(samples)
-        result.footprint["tables on disk at the end, MB"] = megabytes(data, "data/**/*")
+        result.footprint["tables on disk after the load, MB"] = loaded
     return result
 
 

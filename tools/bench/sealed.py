@@ -1,6 +1,7 @@
 """What tiering saves and costs, on six nodes unless a code needs more."""
 
 import statistics
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from dataclasses import replace
 
 import s3
 from figures import Table
-from load import CORE_WORKLOADS, CPU, RATE, Load, Options, latency, median, megabytes
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, Report, latency, median, megabytes
 from nodes import Nodes, cluster
 
 UNIFORM_READS = "c", "--distribution=uniform", "--consistency=one"
@@ -101,28 +102,29 @@ def tiered(options: Options) -> list[Table]:
 
 
 def sealing(options: Options) -> list[Table]:
-    """Workload B at half its top rate while the whole table is sealed, against the same load just before."""
-    table = Table("sealing", ["Workload B", "p50, ms", "p99, ms", "Ratio of p99"], ["p99, ms"])
+    """Workload B while the whole table is sealed, against the same load just before. Two loads take turns."""
+    table = Table("sealing", ["p99 of workload B, ms", "Before", "While sealing", "Ratio"])
+    table.plotted = table.columns[1:3]
     with settled(options, 0.0) as nodes:
         load = load_on(nodes, options)
-        rate = f"--rate={int(median(load.repeat('b'), RATE) / 2)}"
-        before, during = load.repeat("b", rate, warm=True), []
+        rate = int(median(load.repeat("b"), RATE) / 2)
+        loads = {"64 in flight": "--in-flight=64", "at half the top rate": f"--rate={rate}"}
+
+        def turn() -> list[Report]:
+            return [load.run("--workloads=b", "--seconds=2", it)[0] for it in loads.values()]
+
+        before, during = [turn() for _ in range(2 * options.repeats)], []
         seal = table_options("'saving_target': 0.5, 'cold_after_seconds': 0")
         load.run("--workloads=b", "--operations=1", seal)
-        deadline = time.monotonic() + 3600
+        start = time.monotonic()
         while nodes.status()["tables"][0]["saving"] < 0.45:
-            if time.monotonic() > deadline:
+            if time.monotonic() - start > 3600:
                 raise RuntimeError("the table was not sealed within an hour")
-            computed = nodes.counter("parity_bytes_computed")
-            [report] = load.run("--workloads=b", "--seconds=2", rate)
-            during += [report] if nodes.counter("parity_bytes_computed") > computed else []
-    for label, reports in ("before", before), ("while sealing", during):
-        table.add(
-            label,
-            latency(reports, "p50"),
-            latency(reports, "p99"),
-            latency(reports, "p99") / latency(before, "p99"),
-        )
+            during.append(turn())
+        print(f"sealing took {time.monotonic() - start:.0f} s", file=sys.stderr)
+    for place, label in enumerate(loads):
+        without, under = (latency([it[place] for it in turns], "p99") for turns in (before, during))
+        table.add(label, without, under, under / without)
     return [table]
 
 

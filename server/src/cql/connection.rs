@@ -35,8 +35,8 @@ const MIN_READ_BYTES: usize = 8 << 10;
 const MAX_REQUESTS_IN_FLIGHT: usize = 2048;
 const MAX_UNSENT_BYTES: usize = 1 << 20;
 
-/// How many requests may start before the size of their answers is looked at.
-const MAX_REQUESTS_PER_TURN: usize = 128;
+/// How many requests may start before their answers are written. The client works on those while the next ones run.
+const MAX_REQUESTS_PER_TURN: usize = 32;
 
 /// What a connection may have in flight before it draws on the node's budget.
 const ALLOWANCE_BYTES: usize = 1 << 20;

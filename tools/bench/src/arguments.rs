@@ -1,5 +1,7 @@
 //! The command line of `firn bench`.
 
+use std::num::NonZeroU8;
+
 use clap::{ValueEnum, value_parser};
 use scylla::statement::Consistency;
 
@@ -41,6 +43,10 @@ pub struct Arguments {
     /// Requests in flight
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..=30_000))]
     pub(crate) in_flight: u16,
+
+    /// Connections to each node
+    #[arg(long, default_value = "1")]
+    pub(crate) connections: NonZeroU8,
 
     /// Start this many operations each second, and count the time that one waits for its turn as latency
     #[arg(long, value_name = "PER_SECOND", value_parser = value_parser!(u32).range(1..))]

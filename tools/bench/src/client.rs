@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use scylla::client::PoolSize;
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
 use scylla::cluster::metadata::Strategy;
@@ -29,7 +30,10 @@ pub(crate) async fn connect(arguments: &Arguments) -> Result<Session> {
         .retry_policy(Arc::new(FallthroughRetryPolicy::new()))
         .request_timeout(Some(Duration::from_secs(30)))
         .build();
-    let builder = arguments.login.session_builder(&arguments.host)?;
+    let builder = arguments
+        .login
+        .session_builder(&arguments.host)?
+        .pool_size(PoolSize::PerHost(arguments.connections.into()));
     let connected = Box::pin(builder.default_execution_profile_handle(profile.into_handle()).build()).await;
     connected.with_context(|| format!("cannot connect to {}", arguments.host.join(", ")))
 }
