@@ -1,11 +1,12 @@
 //! Writes.
 
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use bytes::Bytes;
 use firn_coordinator::parts::{Round, Route, Setback, WRITE_DURABLY};
 use firn_coordinator::{Error, Level, Result};
-use firn_model::{Mutation, Read, Row, Scope, Slice, Tag, Value};
+use firn_model::{Mutation, NodeId, Read, Row, Scope, Slice, Tag, Value};
 use prost::Message;
 use tokio::time::Instant;
 
@@ -14,6 +15,9 @@ use crate::code::Code;
 use crate::read::slots_at;
 use crate::replica::{COMMIT, Commit, HIGHEST_NUMBER};
 use crate::rows::{EXISTENCE, RowName, Version};
+
+/// After this, a replica that is slow to tell its highest tag is passed over by asking all.
+const PATIENCE_WITH_FEW: Duration = Duration::from_millis(50);
 
 impl AtomicTables {
     /// Writes a mutation's rows, one after the other. Their timestamps do not count. A tombstone is a null, and a
@@ -58,14 +62,36 @@ impl AtomicTables {
         self.last_micros.fetch_max(self.coordinator.io.clock.now_micros().max(0) as u64, Ordering::Relaxed);
         let mut number = self.last_micros.fetch_add(1, Ordering::Relaxed);
         if !route.options.atomic.is_some_and(|options| options.trusts_clocks) {
-            let slices = vec![Slice::prefix(name.clustering.clone())];
-            let read = Read { slices, ..Read::new(route.table, Scope::Partition(name.key.clone()), 0) };
-            let mut round =
-                Round::new(&self.coordinator.cluster, route.quota.clone(), |reply| Ok(u64::decode(reply)?));
-            round.ask_all(&route.readers(), HIGHEST_NUMBER, route.versions, &read.encode());
-            round.gather(deadline, |_, highest| number = number.max(highest + 1)).await?;
+            number = number.max(self.highest_number(route, name, deadline).await? + 1);
         }
         Ok(Tag { number, writer: self.next_writer.fetch_add(1, Ordering::Relaxed) })
+    }
+
+    /// At least that of every value that a finished write or read has left. Such a value is on all replicas but f,
+    /// so any f + 1 will do, unless the range is moving.
+    async fn highest_number(
+        &self,
+        route: &Route<'_>,
+        name: RowName<'_>,
+        deadline: Instant,
+    ) -> Result<u64, Setback> {
+        let slices = vec![Slice::prefix(name.clustering.clone())];
+        let read = Read { slices, ..Read::new(route.table, Scope::Partition(name.key.clone()), 0) }.encode();
+        let replicas = self.coordinator.nearest_first(route);
+        let ask = async |nodes: &[NodeId], quota, until| {
+            let mut round = Round::new(&self.coordinator.cluster, quota, |reply| Ok(u64::decode(reply)?));
+            let mut highest = 0;
+            round.ask_all(nodes, HIGHEST_NUMBER, route.versions, &read);
+            round.gather(until, |_, number| highest = highest.max(number)).await.map(|()| highest)
+        };
+        let few = Code::of(route).failures + 1;
+        if let (Some(nodes), None) = (replicas.get(..few), route.placement.next())
+            && let Ok(highest) =
+                ask(nodes, route.needing(few).quota, deadline.min(Instant::now() + PATIENCE_WITH_FEW)).await
+        {
+            return Ok(highest);
+        }
+        ask(&replicas, route.quota.clone(), deadline).await
     }
 
     async fn put(
