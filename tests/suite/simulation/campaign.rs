@@ -71,7 +71,11 @@ fn run(seed: u64, fault_count: usize, is_traced: bool) -> Vec<Event> {
     let faults = Faults { power_cuts: one_in(2), skew };
     let settings = Settings {
         num_tokens: 1 + choices.below(2) as u32,
-        commitlog_sync: if faults.power_cuts { CommitlogSync::Batch } else { CommitlogSync::Periodic },
+        commitlog_sync: match faults.power_cuts {
+            true if one_in(2) => CommitlogSync::Group,
+            true => CommitlogSync::Batch,
+            false => CommitlogSync::Periodic,
+        },
         commitlog_segment_size: 64 << 10,
         memtable_heap_space: 64 << 10,
         file_cache_size: 0,

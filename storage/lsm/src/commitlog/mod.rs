@@ -21,6 +21,7 @@ use firn_io::{File, Io, is_out_of_space};
 use firn_model::codec::checksum;
 use parking_lot::Mutex;
 use tokio::sync::watch;
+use tokio::time::{Instant, sleep_until};
 
 pub(crate) use record::Position;
 use record::{FORMAT, Record, file_of, offset_of, path_of, position};
@@ -46,6 +47,7 @@ pub(crate) struct CommitLog {
     synced: watch::Sender<Position>,
     /// Held across an fsync, so that none is reported before an earlier one has ended.
     syncing: Arc<tokio::sync::Mutex<()>>,
+    next_group: Mutex<Instant>,
     failure: OnceLock<String>,
     is_full: AtomicBool,
 }
@@ -93,6 +95,7 @@ impl CommitLog {
             written: AtomicU64::new(start),
             synced: watch::Sender::new(start),
             syncing: Arc::default(),
+            next_group: Mutex::new(Instant::now()),
             failure: OnceLock::new(),
             is_full: AtomicBool::new(false),
         })
@@ -142,6 +145,26 @@ impl CommitLog {
             }
         }
         Box::pin(self.sync_up_to(position)).await
+    }
+
+    /// With group commit, holds writers back so that they go on together.
+    pub async fn until_next_group(&self) {
+        let CommitLogSync::Group(window) = self.mode else { return };
+        let until = {
+            let (mut next, now) = (self.next_group.lock(), Instant::now());
+            if *next <= now {
+                *next = now + window;
+            }
+            *next
+        };
+        Box::pin(sleep_until(until)).await;
+    }
+
+    /// Returns after an fsync, in every mode, and shares it only with writers that are ready now.
+    pub async fn commit_now(self: &Arc<Self>, position: Position) -> Result<()> {
+        yield_once().await;
+        self.write_up_to(position)?;
+        self.sync_up_to(position).await
     }
 
     /// For a writer that does not commit: writes the buffer out if it has grown large.
