@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import pytest
 from cassandra.concurrent import execute_concurrent_with_args
+from cassandra.protocol import _ProtocolHandler
 
 import servers
 
@@ -66,9 +67,13 @@ CREATE TABLE lists (k int PRIMARY KEY, l list<int>)
 TIMED = [*COLUMNS, "s"]
 
 
-def numbers(rows):
-    """From JSON, since the driver cannot decode a list that holds a null."""
-    values = [value for (row,) in rows for value in json.loads(row).values()]
+def numbers(session, query):
+    """Without the driver's compiled decoder, which fails on a list that holds a null."""
+    compiled, session.client_protocol_handler = session.client_protocol_handler, _ProtocolHandler
+    try:
+        values = [value for row in session.execute(query) for value in row]
+    finally:
+        session.client_protocol_handler = compiled
     return [ttl or 0 for value in values for ttl in (value if isinstance(value, list) else [value])]
 
 
@@ -119,10 +124,10 @@ def test_an_interrupted_import_ends_with_equal_rows_write_times_and_ttls(
         ]:
             assert list(session.execute(query)) == list(source.execute(query)) != [], query
         ttls, started = (
-            f'SELECT JSON {", ".join(f"TTL({name})" for name in TIMED)} FROM "Old".typed',
+            f'SELECT {", ".join(f"TTL({name})" for name in TIMED)} FROM "Old".typed',
             time.monotonic(),
         )
-        ours, theirs = numbers(session.execute(ttls)), numbers(source.execute(ttls))
+        ours, theirs = numbers(session, ttls), numbers(source, ttls)
         assert ours == pytest.approx(theirs, abs=5 + time.monotonic() - started) and max(ours) > 80000
 
     for damage, words in [
