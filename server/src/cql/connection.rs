@@ -1,7 +1,7 @@
 //! One client's connection: reads frames, runs them side by side, and writes the answers.
 //!
 //! All of it happens on one task. A turn of its loop reads once, starts the requests that came,
-//! polls each of them once, and then writes every answer that is ready at once. So requests that
+//! runs them as far as they can go, and then writes every answer that is ready at once. So requests that
 //! arrive together share their system calls, those of the commit log too.
 //!
 //! A connection stops reading while it has too much in flight or unsent, which slows the client
@@ -17,7 +17,7 @@ use firn_protocol::event::EventKind;
 use firn_protocol::{Decoder, Encoder, Error, ErrorKind, Event, Frame, ReplyTo, Request, Response, Version};
 use firn_query::Backend;
 use futures::StreamExt;
-use futures::stream::{BoxStream, FuturesUnordered};
+use futures::stream::BoxStream;
 use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{SemaphorePermit, watch};
 use tokio::time::{sleep, timeout};
@@ -26,6 +26,7 @@ use super::Server;
 use super::arrival::Arrival;
 use super::handshake::{self, Agreement};
 use super::login::AUTHENTICATOR;
+use super::running::Running;
 use super::session::Session;
 use crate::monitor::Client;
 
@@ -91,7 +92,7 @@ struct Connection<'a, B, F> {
     /// Set once the node is stopping: the requests that have come since, which will not run.
     turned_away: Option<Vec<ReplyTo>>,
 
-    running: FuturesUnordered<F>,
+    running: Running<F>,
     bytes_in_flight: usize,
 
     encoder: Encoder,
@@ -155,7 +156,7 @@ async fn run<B: Backend>(
         arrival: Arrival::default(),
         arrived_in: None,
         turned_away: None,
-        running: FuturesUnordered::new(),
+        running: Running::new(),
         bytes_in_flight: 0,
         encoder: Encoder::default(),
         client_is_gone: false,
@@ -421,12 +422,12 @@ impl<'a, B, F: Future<Output = Answer<'a>>> Connection<'a, B, F> {
     }
 
     /// Whether any request ended.
-    fn collect_answers(&mut self, context: &mut Context) -> bool {
+    fn collect_answers(&mut self, context: &Context) -> bool {
         let before = self.running.len();
-        while let Poll::Ready(Some((reply_to, response, charge))) = self.running.poll_next_unpin(context) {
+        self.running.poll(context, |(reply_to, response, charge)| {
             self.bytes_in_flight -= charge.bytes;
             self.encoder.push(&reply_to, &response);
-        }
+        });
         self.running.len() < before
     }
 

@@ -1,6 +1,6 @@
 //! Serves the native protocol.
 //!
-//! Each connection is one task. `connection` moves its bytes and runs its requests side by side,
+//! Each connection is one task. `connection` moves its bytes, `running` polls its requests side by side,
 //! `session` gives each request its meaning, and `handshake` agrees on options at the start.
 //! `login` checks passwords, and `arrival` bounds frames that come slowly.
 
@@ -8,6 +8,7 @@ mod arrival;
 mod connection;
 mod handshake;
 mod login;
+mod running;
 mod session;
 #[cfg(test)]
 mod tests;
