@@ -44,10 +44,15 @@ fn snapshot(meta: SnapshotMeta, checkpoint: Bytes) -> Snapshot<Types> {
 
 impl RaftSnapshotBuilder<Types> for Machine {
     async fn build_snapshot(&mut self) -> Result<Snapshot<Types>> {
-        let meta = wire::Applied::from(&self.applied);
-        let built = self
-            .ledger
-            .blocking(move |ledger| ledger.checkpoint(None, |batch| batch.set(Single::SnapshotMeta, &meta)));
+        let (last, meta) = (self.applied.last_log_id, wire::Applied::from(&self.applied));
+        let built = self.ledger.blocking(move |ledger| {
+            ledger.checkpoint(None, |batch| {
+                // A builder runs beside the machine, which may have installed a later snapshot meanwhile.
+                let stored = ledger.store.get::<wire::Applied>(Single::SnapshotMeta)?.map(SnapshotMeta::from);
+                let is_overtaken = stored.is_some_and(|stored| stored.last_log_id > last);
+                if is_overtaken { Ok(()) } else { batch.set(Single::SnapshotMeta, &meta) }
+            })
+        });
         built.await.map_err(failed)?;
         let stored = self.get_current_snapshot().await?;
         Ok(stored.expect("it was just stored"))
@@ -144,5 +149,16 @@ mod tests {
     #[test]
     fn openrafts_storage_suite_passes() {
         Suite::test_all(Builder).unwrap();
+    }
+
+    #[tokio::test]
+    async fn a_late_builder_leaves_a_later_snapshot_in_place() {
+        let ((), _, mut machine) = Builder.build().await.unwrap();
+        let mut builder = machine.get_snapshot_builder().await;
+        let last_log_id = Some(LogId::new(openraft::CommittedLeaderId::new(1, 1), 5000));
+        let data = Box::new(Cursor::new(Metadata::default().encode().to_vec()));
+        machine.install_snapshot(&SnapshotMeta { last_log_id, ..Default::default() }, data).await.unwrap();
+        builder.build_snapshot().await.unwrap();
+        assert_eq!(machine.get_current_snapshot().await.unwrap().unwrap().meta.last_log_id, last_log_id);
     }
 }

@@ -5,19 +5,24 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use openraft::error::{
-    InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
+    InstallSnapshotError, PayloadTooLarge, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
 };
 use openraft::network::{Backoff, RPCOption};
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
     VoteRequest, VoteResponse,
 };
-use openraft::{EmptyNode, LogId, RaftNetwork, RaftNetworkFactory, SnapshotSegmentId, Vote};
+use openraft::{
+    EmptyNode, Entry, EntryPayload, LogId, RaftNetwork, RaftNetworkFactory, SnapshotSegmentId, Vote,
+};
 use prost::Message;
 
 use super::{Raft, Types, wire};
 use crate::transport::Transport;
 use crate::{Call, Request, RequestError, Verb, verbs};
+
+/// openraft limits an append by its entries alone, and would send one that is too large for a frame again and again.
+const APPEND_BYTES: usize = 16 << 20;
 
 type Reply<T, E = RaftError<u64>> = Result<T, RPCError<u64, EmptyNode, E>>;
 
@@ -54,6 +59,16 @@ impl Client {
     }
 }
 
+/// How many of the entries one append takes. The first always fits.
+fn fitting(entries: &[Entry<Types>]) -> usize {
+    let mut bytes = 0;
+    let fits = |entry: &&Entry<Types>| {
+        bytes += if let EntryPayload::Normal(proposal) = &entry.payload { proposal.len() } else { 0 };
+        bytes <= APPEND_BYTES
+    };
+    entries.iter().take_while(fits).count().max(1)
+}
+
 fn decode<R: Message + Default>(reply: Result<Bytes, RequestError>) -> Result<R, Unreachable> {
     R::decode(reply.map_err(|error| Unreachable::new(&error))?).map_err(|error| Unreachable::new(&error))
 }
@@ -64,6 +79,10 @@ impl RaftNetwork<Types> for Client {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<u64>> {
+        let fitting = fitting(&request.entries);
+        if fitting < request.entries.len() {
+            return Err(PayloadTooLarge::new_entries_hint(fitting as u64).into());
+        }
         let name = (request.vote, request.prev_log_id, request.entries.last().map(|entry| entry.log_id));
         let call = match self.unanswered.take() {
             Some((earlier, call)) if earlier == name => call,
@@ -127,4 +146,16 @@ where
             Ok(reply.map_err(|error| error.to_string())?.encode_to_vec().into())
         }
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_append_is_cut_by_its_bytes_but_never_to_nothing() {
+        let entry = |bytes| Entry { log_id: LogId::default(), payload: EntryPayload::Normal(vec![0; bytes]) };
+        assert_eq!(fitting(&[1, APPEND_BYTES - 1, 1].map(entry)), 2);
+        assert_eq!(fitting(&[APPEND_BYTES + 1, 1].map(entry)), 1);
+    }
 }
