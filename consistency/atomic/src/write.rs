@@ -120,10 +120,7 @@ impl AtomicTables {
         let whole = whole.into_iter().flat_map(|tag| [tag.number, tag.writer]).collect();
         let (cluster, commit) = (&self.coordinator.cluster, Commit { floors, whole }.encode_to_vec());
         for node in &route.alive {
-            match *node == cluster.id() {
-                true => drop(cluster.send_to_self(COMMIT, route.versions.before(&commit))),
-                false => cluster.notify(*node, COMMIT, &[&route.versions.encode(), &commit]),
-            }
+            cluster.notify(*node, COMMIT, &[&route.versions.encode(), &commit]);
         }
     }
 }

@@ -202,9 +202,9 @@ impl Engine {
     /// As [`write`](Self::write), and it returns only after an fsync, whatever `commitlog_sync` says.
     /// It waits for its group first, so that readers see the write only briefly before it is durable.
     pub async fn write_durably(&self, mutation: &Bytes) -> Result<()> {
-        self.log.until_next_group().await;
+        let member = self.log.join_group().await;
         let position = self.apply(mutation).await?;
-        self.log.commit_now(position).await
+        self.log.commit_now(position, member).await
     }
 
     /// Applies a mutation that any crash may lose until the next [`write`](Self::write) or

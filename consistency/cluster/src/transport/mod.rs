@@ -235,9 +235,14 @@ impl Transport {
         call
     }
 
-    /// Sends a message that wants no reply, and may be lost.
+    /// Sends a message that wants no reply, and may be lost. This node starts on its own at once.
     pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, lane: Lane, parts: &[&[u8]]) {
-        if let Ok(link) = self.link(node, lane) {
+        if self.local.get() == Some(&node) {
+            let mut handling = self.handle(verb, Request { from: node, payload: parts.concat().into() });
+            if (&mut handling).now_or_never().is_none() {
+                self.tasks.spawn(handling.map(drop));
+            }
+        } else if let Ok(link) = self.link(node, lane) {
             link.notify(verb, self.ledger.epoch(), parts);
         }
     }

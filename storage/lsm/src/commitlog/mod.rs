@@ -5,6 +5,7 @@
 //! serves everyone who waits for it. After a failed write or fsync nothing is known about the
 //! file, so the log takes no more. Only a write that found no room is kept, and made again.
 
+mod group;
 mod record;
 mod replay;
 
@@ -21,8 +22,8 @@ use firn_io::{File, Io, is_out_of_space};
 use firn_model::codec::checksum;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until};
 
+use group::{Groups, Member};
 pub(crate) use record::Position;
 use record::{FORMAT, Record, file_of, offset_of, path_of, position};
 
@@ -47,7 +48,7 @@ pub(crate) struct CommitLog {
     synced: watch::Sender<Position>,
     /// Held across an fsync, so that none is reported before an earlier one has ended.
     syncing: Arc<tokio::sync::Mutex<()>>,
-    next_group: Mutex<Instant>,
+    groups: Option<Groups>,
     failure: OnceLock<String>,
     is_full: AtomicBool,
 }
@@ -95,7 +96,10 @@ impl CommitLog {
             written: AtomicU64::new(start),
             synced: watch::Sender::new(start),
             syncing: Arc::default(),
-            next_group: Mutex::new(Instant::now()),
+            groups: match options.commitlog_sync {
+                CommitLogSync::Group(window) => Some(Groups::new(window)),
+                _ => None,
+            },
             failure: OnceLock::new(),
             is_full: AtomicBool::new(false),
         })
@@ -148,21 +152,16 @@ impl CommitLog {
     }
 
     /// With group commit, holds writers back so that they go on together.
-    pub async fn until_next_group(&self) {
-        let CommitLogSync::Group(window) = self.mode else { return };
-        let until = {
-            let (mut next, now) = (self.next_group.lock(), Instant::now());
-            if *next <= now {
-                *next = now + window;
-            }
-            *next
-        };
-        Box::pin(sleep_until(until)).await;
+    pub async fn join_group(&self) -> Option<Member> {
+        Some(Box::pin(self.groups.as_ref()?.join()).await)
     }
 
-    /// Returns after an fsync, in every mode, and shares it only with writers that are ready now.
-    pub async fn commit_now(self: &Arc<Self>, position: Position) -> Result<()> {
-        yield_once().await;
+    /// Returns after an fsync, in every mode. It shares that with its group, or else with the writers that are ready.
+    pub async fn commit_now(self: &Arc<Self>, position: Position, member: Option<Member>) -> Result<()> {
+        match member {
+            Some(member) => Box::pin(member.wait_for_the_rest()).await,
+            None => yield_once().await,
+        }
         self.write_up_to(position)?;
         self.sync_up_to(position).await
     }
