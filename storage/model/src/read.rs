@@ -53,6 +53,12 @@ impl Read {
         }
     }
 
+    /// Turns to the next page, given where the last one [ended](Page::resume_after). False if there is none.
+    pub fn turn_page(&mut self, resume_after: Option<Key>) -> bool {
+        self.after = resume_after;
+        self.after.is_some()
+    }
+
     /// Compares two keys by the order in which this read meets them.
     pub fn compare(&self, left: &Key, right: &Key) -> Ordering {
         left.partition.cmp(&right.partition).then_with(|| match (&left.place, &right.place) {

@@ -135,6 +135,11 @@ impl Tiering {
                 Err(Error::Propose(ProposeError::Refused(Refusal::Outdated))) => None,
                 Err(error) => {
                     tracing::warn!("tiering of table {table} failed, and will be tried again: {error}");
+                    if let Error::Lost { .. } = error
+                        && let Err(error) = self.check_damaged_chunks_again(&metadata, table).await
+                    {
+                        tracing::warn!("checking chunks failed: {error}");
+                    }
                     Some(Some(error.to_string()))
                 }
             };

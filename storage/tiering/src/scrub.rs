@@ -33,6 +33,10 @@ fn is_due(name: u64, seconds: &Range<i64>) -> bool {
     (turn - seconds.start).rem_euclid(PERIOD_SECONDS) < seconds.end - seconds.start
 }
 
+fn chunks_of(metadata: &Metadata, table: TableKey) -> impl Iterator<Item = &Chunk> {
+    metadata.catalog.table(table).into_iter().flat_map(|catalog| catalog.stripes()).flat_map(Stripe::chunks)
+}
+
 impl Tiering {
     /// Checks all of a table's SSTables and chunks, on every node that is up, and mends them.
     pub async fn scrub(&self, table: TableKey) -> Result<()> {
@@ -53,7 +57,8 @@ impl Tiering {
     ) -> Result<()> {
         self.cluster.catch_up(epoch).await?;
         let _turn = self.leader.planning.lock().await;
-        let checked = self.check_chunks(&self.cluster.metadata(), |key, _| key == table).await;
+        let metadata = self.cluster.metadata();
+        let checked = self.check_chunks(chunks_of(&metadata, table).collect()).await;
         self.repair_all(table).await.and(checked)
     }
 
@@ -82,21 +87,23 @@ impl Tiering {
         let known = self.leader.damaged.lock().clone();
         let is_new = |chunk: &Chunk| suspects.contains(&chunk.id) && !known.contains(&chunk.id);
         let name = |id: ObjectId| id.operation.rotate_left(40) ^ id.sequence;
-        self.check_chunks(metadata, |_, stripe| {
-            is_due(name(stripe.id), &seconds) || stripe.chunks().any(is_new)
-        })
-        .await
+        let is_wanted = |stripe: &&Stripe| is_due(name(stripe.id), &seconds) || stripe.chunks().any(is_new);
+        self.check_chunks(metadata.catalog.stripes().filter(is_wanted).flat_map(Stripe::chunks).collect())
+            .await
     }
 
-    async fn check_chunks(
+    /// For a table with a stripe past repair. Chunks can come back, as when a folder is mounted again.
+    pub(crate) async fn check_damaged_chunks_again(
         &self,
         metadata: &Metadata,
-        wanted: impl Fn(TableKey, &Stripe) -> bool,
+        table: TableKey,
     ) -> Result<()> {
-        let mut chunks: Vec<&Chunk> = Vec::new();
-        for (key, table) in metadata.catalog.tables() {
-            chunks.extend(table.stripes().filter(|stripe| wanted(key, stripe)).flat_map(Stripe::chunks));
-        }
+        let known = self.leader.damaged.lock().clone();
+        self.check_chunks(chunks_of(metadata, table).filter(|chunk| known.contains(&chunk.id)).collect())
+            .await
+    }
+
+    async fn check_chunks(&self, mut chunks: Vec<&Chunk>) -> Result<()> {
         // Trouble with the cold store must not keep the other chunks from being checked.
         let store = self.probe_cold_store(chunks.iter().any(|chunk| chunk.offloaded)).await;
         chunks.retain(|chunk| self.cluster.is_up(chunk.home) && (store.is_ok() || !chunk.offloaded));
@@ -119,10 +126,10 @@ impl Tiering {
     /// The table's chunks that this node, as leader, has found damaged, and those of replaced hosts.
     pub(crate) fn damaged_chunks(&self, metadata: &Metadata, table: TableKey) -> BTreeSet<ObjectId> {
         let damaged = self.leader.damaged.lock();
-        let may_have_any = !damaged.is_empty() || metadata.nodes.values().any(|node| node.replaced_at > 0);
-        let catalog = metadata.catalog.table(table).filter(|_| may_have_any);
-        let chunks = catalog.into_iter().flat_map(|catalog| catalog.stripes()).flat_map(Stripe::chunks);
-        chunks
+        if damaged.is_empty() && metadata.nodes.values().all(|node| node.replaced_at == 0) {
+            return BTreeSet::new();
+        }
+        chunks_of(metadata, table)
             .filter(|chunk| damaged.contains(&chunk.id) || is_wiped(metadata, chunk))
             .map(|chunk| chunk.id)
             .collect()
@@ -212,8 +219,7 @@ impl Tiering {
                 .map(|partition| Mutation { table: read.table, partition }.encode())
                 .collect();
             try_join_all(mutations.iter().map(|mutation| self.engine.write(mutation))).await?;
-            read.after = resume_after.filter(|end| end < last);
-            if read.after.is_none() {
+            if !read.turn_page(resume_after.filter(|end| end < last)) {
                 return Ok(());
             }
         }

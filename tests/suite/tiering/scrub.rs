@@ -72,6 +72,21 @@ async fn chunks_that_vanish_are_rebuilt_unasked() {
 }
 
 #[tokio::test]
+async fn chunks_that_come_back_count_again_unasked() {
+    let (cluster, rows) = sealed_cluster(0.9, 100).await;
+    let hidden = |path: &PathBuf| path.with_extension("hidden");
+    let objects = files_below(&cluster.cold_directory, "chunk");
+    objects.iter().for_each(|path| fs::rename(path, hidden(path)).unwrap());
+    assert!(scrub(&cluster).await.unwrap_err().contains("has lost too many chunks"));
+    objects.iter().for_each(|path| _ = fs::rename(hidden(path), path));
+    eventually("no stripe is degraded", async || {
+        cluster.running().all(|node| node.admin().status().unwrap()["tables"][0]["degraded_stripes"] == 0)
+    })
+    .await;
+    verify(&cluster.session().await, One, &rows).await;
+}
+
+#[tokio::test]
 async fn a_damaged_sstable_is_mended_from_the_other_replicas() {
     let mut cluster = TestCluster::started(2).await;
     let session = create(&cluster, "{}").await;
