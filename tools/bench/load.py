@@ -1,16 +1,19 @@
 """Puts load on servers with `firn bench`, and watches what it costs them."""
 
+import itertools
 import json
 import statistics
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 Report = dict[str, Any]
+Variant = TypeVar("Variant")
+Result = TypeVar("Result")
 RATE, CPU = "operations_per_second", "server_cpu_micros_per_operation"
 CORE_WORKLOADS = "abcfde"  # In YCSB's order: D and E add rows.
 
@@ -31,9 +34,12 @@ class Load:
     options: Options
     host: str
     pids: list[int]
+    # Each run picks other rows, or it would find the last one's in the caches.
+    seeds: Iterator[int] = field(default_factory=itertools.count)
 
     def run(self, *arguments: str, rows: int | None = None) -> list[Report]:
         command = [self.options.firn, "bench", "--json", f"--host={self.host}", *arguments]
+        command += [f"--seed={next(self.seeds)}"]
         command += [f"--rows={rows or self.options.rows}", f"--server-pids={','.join(map(str, self.pids))}"]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode != 0:
@@ -44,17 +50,20 @@ class Load:
     def fill(self, *arguments: str, rows: int | None = None) -> Report:
         return self.run("--workloads=load", *arguments, rows=rows)[0]
 
-    def repeat(
-        self, workload: str, *arguments: str, rows: int | None = None, warm: bool = False
-    ) -> list[Report]:
-        """Warms up unless the server is `warm` already, and gives a report for each repeat."""
-        options = self.options
-        if options.warm_up and not warm:
-            self.run(
-                f"--workloads={workload}", f"--seconds={options.warm_up}", "--seed=0", *arguments, rows=rows
-            )
-        workloads = ",".join([workload] * options.repeats)
-        return self.run(f"--workloads={workloads}", f"--seconds={options.seconds}", *arguments, rows=rows)
+    def turn(self, workload: str, *arguments: str) -> Report:
+        return self.run(f"--workloads={workload}", f"--seconds={self.options.seconds}", *arguments)[0]
+
+    def warm_up(self, workload: str, *arguments: str, rows: int | None = None) -> None:
+        if self.options.warm_up:
+            self.run(f"--workloads={workload}", f"--seconds={self.options.warm_up}", *arguments, rows=rows)
+
+    def repeat(self, workload: str, *arguments: str, rows: int | None = None) -> list[Report]:
+        """Warms up, and gives a report for each repeat."""
+        self.warm_up(workload, *arguments, rows=rows)
+        workloads = ",".join([workload] * self.options.repeats)
+        return self.run(
+            f"--workloads={workloads}", f"--seconds={self.options.seconds}", *arguments, rows=rows
+        )
 
     def memory(self) -> float:
         """Resident megabytes, mapped files aside."""
@@ -79,8 +88,25 @@ class Load:
             sampler.join()
 
 
+def in_turns(
+    options: Options, variants: list[Variant], turn: Callable[..., Result], *arguments: str
+) -> list[list[Result]]:
+    """Each variant's results. They alternate, so that a machine whose speed varies treats them alike."""
+    rounds = [[turn(variant, *arguments) for variant in variants] for _ in range(options.repeats)]
+    return [list(results) for results in zip(*rounds, strict=True)]
+
+
+def ratio(ours: list[float], theirs: list[float]) -> float:
+    """The median over the rounds of `in_turns`."""
+    return statistics.median(our / their for our, their in zip(ours, theirs, strict=True))
+
+
+def each(reports: list[Report], name: str) -> list[float]:
+    return [report[name] for report in reports]
+
+
 def median(reports: list[Report], name: str) -> float:
-    return float(statistics.median(report[name] for report in reports))
+    return statistics.median(each(reports, name))
 
 
 def latency(reports: list[Report], figure: str) -> float:

@@ -7,19 +7,23 @@ Each compares its variants within one run. It needs Linux, and makes the release
 import argparse
 import os
 import subprocess
+from contextlib import nullcontext
 from pathlib import Path
 
+import awake
 import beside
+import coding
 import s3
 import scale
 import sealed
+from figures import Table
 from load import Options
 from nodes import ROOT
 
 EXPERIMENTS = {
     experiment.__name__: experiment
     for experiment in [
-        *(beside.cassandra, beside.ycsb, beside.coding),
+        *(beside.cassandra, beside.ycsb, coding.coding),
         *(sealed.saving, sealed.codes, sealed.values, sealed.tiered, sealed.sealing),
         *(sealed.updates, sealed.degraded, sealed.rebuild),
         *(scale.replicas, scale.clients, scale.large, scale.atomic),
@@ -30,6 +34,15 @@ EXPERIMENTS = {
 def release_build() -> str:
     subprocess.run(["cargo", "build", "--release", "--package=firn"], cwd=ROOT, check=True)
     return str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/firn")
+
+
+def show(table: Table, out: Path | None) -> None:
+    print(table.markdown(), flush=True)
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        (out / f"{table.name}.md").write_text(table.markdown())
+        if table.plotted:
+            (out / f"{table.name}.svg").write_text(table.svg())
 
 
 def main() -> None:
@@ -47,18 +60,18 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="runs whose median counts (%(default)s)")
     parser.add_argument("--ycsb", type=Path, help="the folder of a YCSB with its Cassandra binding")
     parser.add_argument("--out", type=Path, help="a folder for the tables and their plots")
+    parser.add_argument(
+        "--awake", action="store_true", help="keep the cores from idling; for virtual machines"
+    )
     given = vars(parser.parse_args())
-    names, out = given.pop("experiments"), given.pop("out")
+    names, out, is_awake = given.pop("experiments"), given.pop("out"), given.pop("awake")
     given["firn"] = given["firn"] or release_build()
     options = Options(**given)
     os.environ["NO_PROXY"] = s3.HOST
-    for table in (table for name in names for table in EXPERIMENTS[name](options)):
-        print(table.markdown(), flush=True)
-        if out:
-            out.mkdir(parents=True, exist_ok=True)
-            (out / f"{table.name}.md").write_text(table.markdown())
-            if table.plotted:
-                (out / f"{table.name}.svg").write_text(table.svg())
+    with awake.cores() if is_awake else nullcontext():
+        for name in names:
+            for table in EXPERIMENTS[name](options):
+                show(table, out)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,7 @@
 """What more replicas, more clients and more data cost."""
 
-import statistics
-
 from figures import Table
-from load import CORE_WORKLOADS, CPU, RATE, Load, Options, Report, latency, median
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, each, in_turns, latency, median, ratio
 from nodes import cluster
 
 
@@ -65,14 +63,14 @@ def large(options: Options) -> list[Table]:
 
 
 def atomic(options: Options) -> list[Table]:
-    """Atomic tables beside QUORUM, in turns of a second: five replicas, `commitlog_sync: group`, and 90% reads."""
+    """Atomic tables beside QUORUM, in turns: five replicas, `commitlog_sync: group`, and 90% reads."""
     tables = {"quorum": "comment = ''"} | {
         name: f"atomic = {{'protocol': '{name}', 'failures': 1, 'concurrent_writes': 1}}"
         for name in ("oreas", "treas")
     }
     table = Table("atomic", ["Table, requests in flight", "Operations per second", "Ratio", "Server CPU, µs"])
     table.plotted = table.columns[1:2]
-    mix = ["--workloads=b", "--update-percent=10", "--seconds=1"]
+    keyspaces, mix = [f"--keyspace={name}" for name in tables], "--update-percent=10"
     with cluster(options.firn, options.address, 5, "--set=commitlog_sync=group") as nodes:
         load = Load(options, nodes.host, nodes.pids)
         for name, definition in tables.items():
@@ -84,15 +82,14 @@ def atomic(options: Options) -> list[Table]:
                 definition,
             )
         nodes.command("settle")
-        for name in tables:
-            load.run(f"--keyspace={name}", f"--warm-up={options.warm_up}", *mix)
+        for keyspace in keyspaces:
+            load.warm_up("b", mix, keyspace)
         # The paper has three clients.
         for in_flight in 3, 16, 64:
-            reports: dict[str, list[Report]] = {name: [] for name in tables}
-            for name in [*tables] * options.repeats * options.seconds:
-                reports[name] += load.run(f"--keyspace={name}", f"--in-flight={in_flight}", *mix)
-            for name, runs in reports.items():
-                turns = zip(runs, reports["quorum"], strict=True)
-                ratio = statistics.median(ours[RATE] / plain[RATE] for ours, plain in turns)
-                table.add(f"{name}, {in_flight}", median(runs, RATE), ratio, median(runs, CPU))
+            reports = in_turns(
+                options, keyspaces, lambda *flags: load.turn("b", mix, *flags), f"--in-flight={in_flight}"
+            )
+            for name, runs in zip(tables, reports, strict=True):
+                share = ratio(each(runs, RATE), each(reports[0], RATE))
+                table.add(f"{name}, {in_flight}", median(runs, RATE), share, median(runs, CPU))
     return [table]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import s3
 from figures import Table
-from load import CORE_WORKLOADS, CPU, RATE, Load, Options, Report, latency, median, megabytes
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, each, in_turns, latency, median, megabytes, ratio
 from nodes import Nodes, cluster
 
 UNIFORM_READS = "c", "--distribution=uniform", "--consistency=one"
@@ -95,36 +95,36 @@ def tiered(options: Options) -> list[Table]:
             load.fill(keyspace, table_options(f"'saving_target': {target}"))
         nodes.command("settle")
         for workload in CORE_WORKLOADS:
-            plain, sealed = (load.repeat(workload, keyspace) for keyspace in keyspaces)
-            rates = median(plain, RATE), median(sealed, RATE)
-            table.add(workload, *rates, rates[1] / rates[0], median(sealed, CPU) / median(plain, CPU))
+            for keyspace in keyspaces:
+                load.warm_up(workload, keyspace)
+            plain, sealed = in_turns(options, keyspaces, lambda flag, it: load.turn(it, flag), workload)
+            ratios = (ratio(each(sealed, it), each(plain, it)) for it in (RATE, CPU))
+            table.add(workload, median(plain, RATE), median(sealed, RATE), *ratios)
     return [table]
 
 
 def sealing(options: Options) -> list[Table]:
-    """Workload B while the whole table is sealed, against the same load just before. Two loads take turns."""
+    """Workload B while the table is being sealed, against the same load just before. Two loads take turns."""
     table = Table("sealing", ["p99 of workload B, ms", "Before", "While sealing", "Ratio"])
     table.plotted = table.columns[1:3]
     with settled(options, 0.0) as nodes:
         load = load_on(nodes, options)
         rate = int(median(load.repeat("b"), RATE) / 2)
         loads = {"64 in flight": "--in-flight=64", "at half the top rate": f"--rate={rate}"}
-
-        def turn() -> list[Report]:
-            return [load.run("--workloads=b", "--seconds=2", it)[0] for it in loads.values()]
-
-        before, during = [turn() for _ in range(2 * options.repeats)], []
-        seal = table_options("'saving_target': 0.5, 'cold_after_seconds': 0")
-        load.run("--workloads=b", "--operations=1", seal)
+        before = in_turns(options, [*loads.values()], lambda flag: load.turn("b", flag))
+        load.run(
+            "--workloads=b", "--operations=1", table_options("'saving_target': 0.5, 'cold_after_seconds': 0")
+        )
+        load.warm_up("b")
         start = time.monotonic()
-        while nodes.status()["tables"][0]["saving"] < 0.45:
-            if time.monotonic() - start > 3600:
-                raise RuntimeError("the table was not sealed within an hour")
-            during.append(turn())
-        print(f"sealing took {time.monotonic() - start:.0f} s", file=sys.stderr)
-    for place, label in enumerate(loads):
-        without, under = (latency([it[place] for it in turns], "p99") for turns in (before, during))
-        table.add(label, without, under, under / without)
+        during = in_turns(options, [*loads.values()], lambda flag: load.turn("b", flag))
+        saving = nodes.status()["tables"][0]["saving"]
+        print(f"sealing saved {saving:.1%} in {time.monotonic() - start:.0f} s", file=sys.stderr)
+        if not 0 < saving < 0.45:
+            raise RuntimeError("sealing must go on throughout: change --rows or --repeats")
+    for label, without, under in zip(loads, before, during, strict=True):
+        figures = latency(without, "p99"), latency(under, "p99")
+        table.add(label, *figures, figures[1] / figures[0])
     return [table]
 
 
@@ -136,15 +136,15 @@ def updates(options: Options) -> list[Table]:
     table.plotted = table.columns[1:]
     for way in "in_place", "full_stripe", "logged", "auto":
         with settled(options, 0.58, f"--set=parity_updates={way}", segment_mebibytes=1) as nodes:
-            for workload, ratio in ("b", "95:5"), ("a", "50:50"):
+            load = load_on(nodes, options)
+            for workload, mix in ("b", "95:5"), ("a", "50:50"):
                 before = nodes.status()["counters"]
-                for seed in range(options.repeats):
-                    run = [f"--workloads={workload}", "--operations=100", "--in-flight=1", f"--seed={seed}"]
-                    load_on(nodes, options).run(*run)
+                for _ in range(options.repeats):
+                    load.run(f"--workloads={workload}", "--operations=100", "--in-flight=1")
                     nodes.command("settle")
                 after = nodes.status()["counters"]
                 moved = ((after[it] - before[it]) / 1e6 for it in ("chunk_bytes_moved", "cold_bytes_read"))
-                table.add(f"{way}, {ratio}", *moved)
+                table.add(f"{way}, {mix}", *moved)
     return [table]
 
 

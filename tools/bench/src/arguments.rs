@@ -1,6 +1,6 @@
 //! The command line of `firn bench`.
 
-use std::num::NonZeroU8;
+use std::num::{NonZeroU8, NonZeroUsize};
 
 use clap::{ValueEnum, value_parser};
 use scylla::statement::Consistency;
@@ -47,6 +47,10 @@ pub struct Arguments {
     /// Connections to each node
     #[arg(long, default_value = "1")]
     pub(crate) connections: NonZeroU8,
+
+    /// Threads of this client [default: half the cores]
+    #[arg(long)]
+    threads: Option<NonZeroU8>,
 
     /// Start this many operations each second, and count the time that one waits for its turn as latency
     #[arg(long, value_name = "PER_SECOND", value_parser = value_parser!(u32).range(1..))]
@@ -96,6 +100,14 @@ pub struct Arguments {
     pub(crate) login: crate::Login,
 }
 
+impl Arguments {
+    /// A server on the same machine needs the other cores.
+    pub fn threads(&self) -> usize {
+        let half = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get).div_ceil(2);
+        self.threads.map_or_else(half, |threads| threads.get().into())
+    }
+}
+
 #[derive(Clone, Copy, Debug, ValueEnum)]
 #[value(rename_all = "snake_case")]
 pub enum Level {
@@ -124,7 +136,7 @@ impl Level {
     }
 
     /// Whether a read must see every acknowledged write, whatever the replication and the datacenter.
-    pub fn sees_every_write(self) -> bool {
+    pub(crate) fn sees_every_write(self) -> bool {
         matches!(self, Self::Quorum | Self::All | Self::EachQuorum)
     }
 }

@@ -13,7 +13,7 @@ use scylla::response::query_result::QueryResult;
 use scylla::statement::prepared::PreparedStatement;
 
 use crate::Arguments;
-use crate::values::Values;
+use crate::values::{Owner, Values};
 
 pub(crate) const FIELDS: usize = 10;
 
@@ -99,7 +99,7 @@ fn each_field(text: impl Fn(usize) -> String) -> String {
 
 pub(crate) struct Table {
     session: Arc<Session>,
-    values: Arc<Values>,
+    values: Values,
     insert: PreparedStatement,
     updates: Vec<PreparedStatement>,
     read: PreparedStatement,
@@ -107,7 +107,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub async fn prepare(session: Arc<Session>, values: Arc<Values>, table: &str) -> Result<Self> {
+    pub async fn prepare(session: Arc<Session>, values: Values, table: &str) -> Result<Self> {
         let prepare = async |statement: String| {
             prepare(&session, statement).await.with_context(|| {
                 format!("cannot prepare the statements of {table} (the workload `load` creates it)")
@@ -127,7 +127,8 @@ impl Table {
     }
 
     pub async fn insert(&self, key: &str) -> Result<()> {
-        let fields = (0..FIELDS).map(|field| self.values.make(key, field, 0));
+        let owner = Owner::of(key);
+        let fields = (0..FIELDS).map(|field| self.values.make(owner, field, 0));
         let row: Vec<String> = std::iter::once(key.to_owned()).chain(fields).collect();
         self.session.execute_unpaged(&self.insert, row).await?;
         Ok(())
@@ -135,7 +136,7 @@ impl Table {
 
     pub async fn update(&self, key: &str, field: usize, version: u32) -> Result<()> {
         self.session
-            .execute_unpaged(&self.updates[field], (self.values.make(key, field, version), key))
+            .execute_unpaged(&self.updates[field], (self.values.make(Owner::of(key), field, version), key))
             .await?;
         Ok(())
     }
@@ -164,8 +165,9 @@ impl Table {
             let (key, fields) =
                 (row.0, [row.1, row.2, row.3, row.4, row.5, row.6, row.7, row.8, row.9, row.10]);
             found.get_or_insert(key == first_key);
+            let owner = Owner::of(key);
             for (field, value) in fields.into_iter().enumerate() {
-                if !value.is_some_and(|value| self.values.is_genuine(key, field, value)) {
+                if !value.is_some_and(|value| self.values.is_genuine(owner, field, value)) {
                     bail!(
                         "field{field} of {key} is {value:?}, which no run with this --field-bytes wrote there"
                     );

@@ -8,7 +8,7 @@ use rand::Rng;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Distribution {
-    /// A few rows, scattered over the table, get most operations
+    /// A few rows, scattered over the table, get many operations
     Zipfian,
     Uniform,
     /// The newest rows get most operations
@@ -17,6 +17,8 @@ pub(crate) enum Distribution {
 
 /// YCSB's skew.
 const THETA: f64 = 0.99;
+/// YCSB draws from this many ranks, however large the table, and hashes them onto its rows.
+const POPULARITY_RANKS: u64 = 10_000_000_000;
 
 /// A bijection that scatters numbers.
 pub(crate) fn mix(mut number: u64) -> u64 {
@@ -31,8 +33,8 @@ pub(crate) fn key_of(row: u64) -> String {
 
 pub(crate) struct Keys {
     loaded_rows: u64,
-    zeta: f64,
-    eta: f64,
+    popularity: Zipf,
+    recency: Zipf,
     next_insert: AtomicU64,
     /// Every row below this is known to be written.
     written_rows: AtomicU64,
@@ -42,11 +44,10 @@ pub(crate) struct Keys {
 
 impl Keys {
     pub fn new(loaded_rows: u64) -> Self {
-        let zeta = zeta(loaded_rows);
         Self {
             loaded_rows,
-            zeta,
-            eta: (1.0 - (2.0 / loaded_rows as f64).powf(1.0 - THETA)) / (1.0 - self::zeta(2) / zeta),
+            popularity: Zipf::new(POPULARITY_RANKS),
+            recency: Zipf::new(loaded_rows),
             next_insert: loaded_rows.into(),
             written_rows: loaded_rows.into(),
             written_ahead: Mutex::default(),
@@ -58,25 +59,9 @@ impl Keys {
         let written_rows = self.written_rows.load(Ordering::Relaxed);
         match distribution {
             Distribution::Uniform => random.random_range(0..written_rows),
-            // Keys are hashes of row numbers, so the first rows are already scattered over the table.
-            Distribution::Zipfian => self.rank(random),
-            Distribution::Latest => written_rows - 1 - self.rank(random),
+            Distribution::Zipfian => mix(self.popularity.rank(random)) % self.loaded_rows,
+            Distribution::Latest => written_rows - 1 - self.recency.rank(random),
         }
-    }
-
-    /// Rank 0 is the most likely. The method is from Gray and others, "Quickly generating
-    /// billion-record synthetic databases".
-    fn rank(&self, random: &mut impl Rng) -> u64 {
-        let uniform: f64 = random.random();
-        let rank = match uniform * self.zeta {
-            ..1.0 => 0,
-            scaled if scaled < 1.0 + 0.5_f64.powf(THETA) => 1,
-            _ => {
-                (self.loaded_rows as f64 * (self.eta * (uniform - 1.0) + 1.0).powf(1.0 / (1.0 - THETA)))
-                    as u64
-            }
-        };
-        rank.min(self.loaded_rows - 1)
     }
 
     pub fn start_insert(&self) -> u64 {
@@ -89,6 +74,31 @@ impl Keys {
         while ahead.remove(&self.written_rows.load(Ordering::Relaxed)) {
             self.written_rows.fetch_add(1, Ordering::Relaxed);
         }
+    }
+}
+
+/// The method is from Gray and others, "Quickly generating billion-record synthetic databases".
+struct Zipf {
+    ranks: u64,
+    zeta: f64,
+    eta: f64,
+}
+
+impl Zipf {
+    fn new(ranks: u64) -> Self {
+        let eta = (1.0 - (2.0 / ranks as f64).powf(1.0 - THETA)) / (1.0 - zeta(2) / zeta(ranks));
+        Self { ranks, zeta: zeta(ranks), eta }
+    }
+
+    /// Rank 0 is the most likely.
+    fn rank(&self, random: &mut impl Rng) -> u64 {
+        let uniform: f64 = random.random();
+        let rank = match uniform * self.zeta {
+            ..1.0 => 0,
+            scaled if scaled < 1.0 + 0.5_f64.powf(THETA) => 1,
+            _ => (self.ranks as f64 * (self.eta * (uniform - 1.0) + 1.0).powf(1.0 / (1.0 - THETA))) as u64,
+        };
+        rank.min(self.ranks - 1)
     }
 }
 
@@ -107,14 +117,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn zipfian_picks_follow_the_law() {
+    fn picks_of_the_latest_rows_follow_zipfs_law() {
         let (keys, mut random) = (Keys::new(100_000), SmallRng::seed_from_u64(1));
-        let picks: Vec<_> = (0..50_000).map(|_| keys.pick(Distribution::Zipfian, &mut random)).collect();
+        let picks: Vec<_> =
+            (0..50_000).map(|_| 99_999 - keys.pick(Distribution::Latest, &mut random)).collect();
         let weight = |rows: u64| (1..=rows).map(|rank| (rank as f64).powf(-THETA)).sum::<f64>();
         for top in [1, 100, 10_000, 100_000] {
             let share = picks.iter().filter(|&&row| row < top).count() as f64 / picks.len() as f64;
             assert!((share - weight(top) / weight(100_000)).abs() < 0.02, "the top {top} rows got {share}");
         }
+    }
+
+    #[test]
+    fn the_most_popular_row_gets_the_share_that_it_gets_in_ycsb() {
+        assert!((zeta(POPULARITY_RANKS) - 26.469).abs() < 0.001);
+        let (keys, mut random, mut counts) = (Keys::new(10_000), SmallRng::seed_from_u64(1), vec![0; 10_000]);
+        (0..100_000).for_each(|_| counts[keys.pick(Distribution::Zipfian, &mut random) as usize] += 1);
+        assert!((3600..4000).contains(counts.iter().max().unwrap()));
     }
 
     #[test]

@@ -28,7 +28,7 @@ const MAX_FAILURES: u64 = 1000;
 pub(crate) struct Runner<'a> {
     arguments: &'a Arguments,
     session: Arc<Session>,
-    values: Arc<Values>,
+    values: Values,
     keys: Arc<Keys>,
     /// Of the time series. Point 0 stands for none.
     points: Arc<Keys>,
@@ -47,7 +47,7 @@ impl<'a> Runner<'a> {
         cpu::used_by(&arguments.server_pids)?;
         let session = Arc::new(client::connect(arguments).await?);
         client::check_replication(&session, arguments)?;
-        let values = Arc::new(Values::new(arguments.field_bytes as usize));
+        let values = Values::new(arguments.field_bytes as usize);
         let (keys, points) = (Arc::new(Keys::new(arguments.rows)), Arc::new(Keys::new(1)));
         Ok(Self { arguments, session, values, keys, points, phases: 0.into() })
     }
@@ -92,7 +92,7 @@ impl<'a> Runner<'a> {
         {
             client::run(&self.session, format!("ALTER TABLE {table} WITH {options}")).await?;
         }
-        let (session, values) = (self.session.clone(), self.values.clone());
+        let (session, values) = (self.session.clone(), self.values);
         let target = match workload {
             Workload::Series => {
                 Target::Series(Box::new(Series::prepare(session, values, table).await?), self.points.clone())

@@ -63,6 +63,8 @@ fn run(command: Command) -> anyhow::Result<()> {
             clap_complete::generate(shell, &mut Arguments::command(), "firn", &mut script);
             Ok(terminal::print(&String::from_utf8(script)?)?)
         }
-        Command::Bench(arguments) => process::block_on(firn_bench::run(arguments)),
+        Command::Bench(arguments) => {
+            process::block_on_threads(Some(arguments.threads()), firn_bench::run(arguments))
+        }
     }
 }

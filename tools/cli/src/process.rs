@@ -10,8 +10,20 @@ use tokio::signal::unix::{SignalKind, signal};
 const FALLBACK_OPEN_FILES: u64 = 10_240;
 
 pub fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    block_on_threads(None, command)
+}
+
+/// Without a number, there is a thread for each core.
+pub fn block_on_threads(
+    threads: Option<usize>,
+    command: impl Future<Output = anyhow::Result<()>>,
+) -> anyhow::Result<()> {
     raise_open_file_limit();
-    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if let Some(threads) = threads {
+        builder.worker_threads(threads);
+    }
+    let runtime = builder.enable_all().build().context("cannot start threads")?;
     let outcome = runtime.block_on(command);
     // What must last is durable by now, and a compaction need not be waited for.
     runtime.shutdown_background();
