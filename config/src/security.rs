@@ -12,7 +12,7 @@ use crate::value::{boolean, text};
 pub struct Secret(String);
 
 impl Secret {
-    pub const SHOWN: &str = "<redacted>";
+    pub(crate) const SHOWN: &str = "<redacted>";
 
     pub fn new(text: impl Into<String>) -> Self {
         Self(text.into())

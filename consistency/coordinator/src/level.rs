@@ -116,7 +116,7 @@ impl<'a> Quota<'a> {
         is_needed
     }
 
-    pub fn is_met(&self) -> bool {
+    pub(crate) fn is_met(&self) -> bool {
         self.groups.iter().all(|group| group.counted == group.required)
     }
 

@@ -24,7 +24,7 @@ impl Fault {
     const OUTDATED: &str = "outdated";
     const SILENT: &str = "timeout";
 
-    pub fn into_message(self) -> String {
+    pub(crate) fn into_message(self) -> String {
         match self {
             Self::Outdated => Self::OUTDATED.into(),
             Self::Silent | Self::Overloaded => Self::SILENT.into(),

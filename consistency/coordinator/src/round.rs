@@ -39,7 +39,7 @@ impl Setback {
     }
 
     /// What to report if no other attempt is made.
-    pub fn into_error(self) -> Error {
+    pub(crate) fn into_error(self) -> Error {
         match self {
             Self::Final(error) => error,
             Self::Retry { shortfall, .. } | Self::Preempted { shortfall, .. } => Error::Timeout(shortfall),
@@ -83,7 +83,14 @@ impl<'a, 'q, 'l, T> Round<'a, 'q, 'l, T> {
     }
 
     /// Counts the answer of `relay` as that of `node`.
-    pub fn ask_through(&mut self, relay: NodeId, node: NodeId, verb: Verb, versions: Versions, body: &[u8]) {
+    pub(crate) fn ask_through(
+        &mut self,
+        relay: NodeId,
+        node: NodeId,
+        verb: Verb,
+        versions: Versions,
+        body: &[u8],
+    ) {
         match self.cluster.send(relay, verb, &[&versions.encode(), body]) {
             Ok(call) => self.calls.push((node, call)),
             Err(error) => self.faults.push((node, error.into())),
@@ -103,22 +110,22 @@ impl<'a, 'q, 'l, T> Round<'a, 'q, 'l, T> {
     }
 
     /// Sends a request whose answer does not matter.
-    pub fn tell_all(&self, nodes: &[NodeId], verb: Verb, versions: Versions, body: &[u8]) {
+    pub(crate) fn tell_all(&self, nodes: &[NodeId], verb: Verb, versions: Versions, body: &[u8]) {
         Round::new(self.cluster, self.quota.clone(), self.decode).ask_all(nodes, verb, versions, body);
     }
 
     /// Ends the round, and gives the requests that are still unanswered.
-    pub fn take_calls(&mut self) -> impl Iterator<Item = (NodeId, Call)> {
+    pub(crate) fn take_calls(&mut self) -> impl Iterator<Item = (NodeId, Call)> {
         self.calls.drain(..)
     }
 
     /// The local replica works on the caller's task, and only for as long as the round lasts.
-    pub fn ask_locally(&mut self, answer: BoxFuture<'l, Result<T, Fault>>) {
+    pub(crate) fn ask_locally(&mut self, answer: BoxFuture<'l, Result<T, Fault>>) {
         self.local = Some(answer);
     }
 
     /// The local replica's work, if it is unfinished.
-    pub fn take_local(&mut self) -> Option<BoxFuture<'l, Result<T, Fault>>> {
+    pub(crate) fn take_local(&mut self) -> Option<BoxFuture<'l, Result<T, Fault>>> {
         self.local.take()
     }
 
@@ -174,7 +181,7 @@ impl<'a, 'q, 'l, T> Round<'a, 'q, 'l, T> {
     }
 
     /// Whether an answer has made it pointless to wait for the others.
-    pub fn is_interrupted(&self) -> bool {
+    pub(crate) fn is_interrupted(&self) -> bool {
         self.faults.iter().any(|(_, fault)| matches!(fault, Fault::Outdated | Fault::Preempted(_)))
     }
 

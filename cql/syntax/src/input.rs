@@ -92,7 +92,7 @@ impl Attempts<'_> {
         let message = match token.kind {
             Kind::Unclosed => format!("the quote or comment that starts here is never closed: {found}"),
             Kind::End => format!("expected {expected}, but the statement ends"),
-            Kind::Word if wants_name && crate::is_reserved(&found) => format!(
+            Kind::Word if wants_name && crate::lexer::is_reserved(&found) => format!(
                 "expected {expected}, but found the reserved word '{found}' (in double quotes it is a name)"
             ),
             Kind::String => format!("expected {expected}, but found the string {found}"),

@@ -15,7 +15,7 @@ mod tree;
 
 pub use error::{Error, ErrorKind};
 pub use input::MAX_DEPTH;
-pub use lexer::{before_secrets, is_reserved};
+pub use lexer::before_secrets;
 pub use tree::*;
 
 /// Parses one statement, which may end in semicolons.

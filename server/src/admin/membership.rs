@@ -25,7 +25,7 @@ impl Operations {
     }
 
     /// Returns once the other nodes have made up for one that is lost.
-    pub async fn remove_node(self, Removal { id }: Removal) -> Result<(), Failure> {
+    pub(crate) async fn remove_node(self, Removal { id }: Removal) -> Result<(), Failure> {
         let metadata = self.cluster.metadata();
         let names = |node: &Node| {
             [

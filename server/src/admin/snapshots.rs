@@ -99,7 +99,7 @@ impl Operations {
         Ok(manifest.summary(store.location))
     }
 
-    pub async fn list_snapshots(self) -> Result<Value, Failure> {
+    pub(crate) async fn list_snapshots(self) -> Result<Value, Failure> {
         let listed = self.backups.list().await.map_err(Failure::internal)?;
         let describe = |(tag, manifest): (String, Option<crate::backup::format::Manifest>)| {
             let location = self.backups.local(&tag).map(|store| store.location).unwrap_or_default();
@@ -110,7 +110,7 @@ impl Operations {
         Ok(json!({"snapshots": Vec::from_iter(listed.into_iter().map(describe))}))
     }
 
-    pub async fn clear_snapshot(self, request: SnapshotRequest) -> Result<(), Failure> {
+    pub(crate) async fn clear_snapshot(self, request: SnapshotRequest) -> Result<(), Failure> {
         let SnapshotRequest { tag: Some(tag), location: None, keyspace: None, tables: None, merge: false } =
             request
         else {

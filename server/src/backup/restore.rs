@@ -70,8 +70,7 @@ impl Backups {
             let (page, _) = self.read(&read, target.is_atomic).await?;
             let is_found =
                 page.partitions.into_iter().any(|partition| !partition.into_live(now_seconds).is_empty());
-            read.after = page.resume_after;
-            if is_found || read.after.is_none() {
+            if is_found || !read.turn_page(page.resume_after) {
                 return Ok(is_found);
             }
         }

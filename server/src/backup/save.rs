@@ -120,8 +120,7 @@ impl Saving<'_> {
                 mutations.push(mutation);
             }
             self.write_part(PART_BYTES).await?;
-            read.after = page.resume_after;
-            if read.after.is_none() {
+            if !read.turn_page(page.resume_after) {
                 return Ok(());
             }
             tokio::task::yield_now().await;

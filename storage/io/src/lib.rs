@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use clock::{Clock, SimulatedClock, SystemClock};
 pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error, is_out_of_space};
-pub use network::{Connection, Listener, Network, TcpNetwork};
+pub use network::{Connection, Listener, Network};
 pub use pace::give_way;
 pub use random::{Random, SeededRandom, SystemRandom};
 pub use threads::{Priority, Threads};
@@ -38,7 +38,7 @@ impl Io {
             clock: Arc::new(SystemClock),
             random: Arc::new(SystemRandom),
             disk: Arc::new(RealDisk),
-            network: Arc::new(TcpNetwork),
+            network: Arc::new(network::TcpNetwork),
             threads: Threads::Real,
         }
     }

@@ -29,7 +29,7 @@ pub struct Connection {
 }
 
 /// TCP, with Nagle's algorithm off: callers batch their own writes.
-pub struct TcpNetwork;
+pub(crate) struct TcpNetwork;
 
 impl Network for TcpNetwork {
     fn listen(&self, address: SocketAddr) -> BoxFuture<'_, io::Result<Box<dyn Listener>>> {

@@ -23,7 +23,7 @@ impl Expiry {
         Self { expires_at_seconds: now_seconds + i64::from(ttl_seconds), ttl_seconds }
     }
 
-    pub fn has_passed(&self, now_seconds: i64) -> bool {
+    pub(crate) fn has_passed(&self, now_seconds: i64) -> bool {
         self.expires_at_seconds <= now_seconds
     }
 }

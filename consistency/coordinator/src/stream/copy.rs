@@ -145,8 +145,7 @@ impl Stream<'_, '_> {
             for partition in partitions {
                 paxos::adopt(replica, read.table, partition, io.clock.now_micros()).await?;
             }
-            read.after = resume_after;
-            if read.after.is_none() {
+            if !read.turn_page(resume_after) {
                 return Ok(());
             }
         }

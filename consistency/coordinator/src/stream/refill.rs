@@ -81,8 +81,7 @@ impl Coordinator {
                         registers.entry(key).or_default().absorb(theirs);
                     }
                 }
-                read.after = page.resume_after.filter(|end| end < last);
-                if read.after.is_none() {
+                if !read.turn_page(page.resume_after.filter(|end| end < last)) {
                     break;
                 }
             }

@@ -29,7 +29,7 @@ pub(crate) enum IndexTarget {
 }
 
 impl Index {
-    pub fn is_storage_attached(&self) -> bool {
+    pub(crate) fn is_storage_attached(&self) -> bool {
         self.options.contains_key("class_name")
     }
 

@@ -55,7 +55,7 @@ pub struct DroppedColumn {
 }
 
 impl Column {
-    pub fn is_primary_key(&self) -> bool {
+    pub(crate) fn is_primary_key(&self) -> bool {
         self.kind <= ColumnKind::Clustering
     }
 }
@@ -66,7 +66,7 @@ impl Table {
     }
 
     /// The columns of one kind, in order.
-    pub fn columns_of(&self, kind: ColumnKind) -> &[Column] {
+    pub(crate) fn columns_of(&self, kind: ColumnKind) -> &[Column] {
         let rest = &self.columns[self.columns.partition_point(|column| column.kind < kind)..];
         &rest[..rest.partition_point(|column| column.kind == kind)]
     }
@@ -79,7 +79,7 @@ impl Table {
         self.columns_of(ColumnKind::Clustering)
     }
 
-    pub fn has_static_columns(&self) -> bool {
+    pub(crate) fn has_static_columns(&self) -> bool {
         !self.columns_of(ColumnKind::Static).is_empty()
     }
 
@@ -87,7 +87,7 @@ impl Table {
         self.options.atomic.is_some()
     }
 
-    pub fn is_counter(&self) -> bool {
+    pub(crate) fn is_counter(&self) -> bool {
         let dropped = self.dropped_columns.first().map(|dropped| &dropped.column);
         dropped.or(self.columns.last()).is_some_and(|column| column.cql_type == CqlType::Counter)
     }

@@ -85,10 +85,9 @@ async fn first_inserted_row<B: Backend>(
         let mut rows =
             page.partitions.into_iter().flat_map(|partition| partition.into_live(read.now_seconds).rows);
         let found = rows.find(|row| row.1.liveness().is_some());
-        if found.is_some() || page.resume_after.is_none() {
+        if found.is_some() || !read.turn_page(page.resume_after) {
             return Ok(found);
         }
-        read.after = page.resume_after;
     }
 }
 

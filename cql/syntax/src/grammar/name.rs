@@ -4,9 +4,10 @@ use nom::Parser;
 use nom::combinator::opt;
 use nom::sequence::terminated;
 
+use crate::QualifiedName;
 use crate::input::{Input, Step, words};
 use crate::lexer::Kind;
-use crate::{QualifiedName, is_reserved};
+use crate::lexer::is_reserved;
 
 /// Unreserved keywords that have a grammar of their own, and so name no function or type.
 pub(super) const SPECIAL_WORDS: [&str; 7] =

@@ -112,7 +112,7 @@ impl SSTable {
     /// The stored bytes of consecutive blocks, all of them intact.
     pub async fn fetch(&self, blocks: Range<usize>) -> Result<Bytes> {
         let bytes = self.metadata.bytes_of(&blocks);
-        let verify = |offset: u64, stored: &[u8]| self.are_intact(offset, stored);
+        let verify = |offset: u64, stored: &[u8]| self.are_intact(&blocks, offset, stored);
         match &self.data {
             Data::File(file) => {
                 let stored =
@@ -136,10 +136,11 @@ impl SSTable {
         }
     }
 
-    /// Whether these are the whole blocks that start at `offset`.
-    fn are_intact(&self, mut offset: u64, mut stored: &[u8]) -> bool {
-        let blocks = &self.metadata.blocks;
-        for block in &blocks[blocks.partition_point(|block| block.end <= offset)..] {
+    /// Whether these are the whole blocks that start at `offset`, which is not before the first that is `wanted`.
+    fn are_intact(&self, wanted: &Range<usize>, mut offset: u64, mut stored: &[u8]) -> bool {
+        let blocks = &self.metadata.blocks[wanted.start..];
+        let start = offset;
+        for block in blocks.iter().skip_while(|block| block.end <= start) {
             match stored.split_off(..(block.end - offset) as usize) {
                 Some(bytes) if block::is_intact(bytes, block.checksum) => offset = block.end,
                 _ => return false,

@@ -151,7 +151,7 @@ pub fn encode_head(head: &Head) -> Vec<u8> {
     out
 }
 
-pub fn decode_head(bytes: &Bytes) -> Result<Head, DecodeError> {
+pub(super) fn decode_head(bytes: &Bytes) -> Result<Head, DecodeError> {
     let mut reader = Reader::new(bytes);
     let summary = Summary::take(&mut reader)?;
     let optional_deletion = |reader: &mut Reader| {

@@ -15,8 +15,9 @@
 use bytes::Bytes;
 use uuid::Uuid;
 
+use super::entry::decode_head;
 use super::entry::{put_row_entry, size_hint, take_flag};
-use super::{DecodeError, Put, Reader, decode_head, decode_row, encode_head};
+use super::{DecodeError, Put, Reader, decode_row, encode_head};
 use crate::{
     Key, Mutation, Page, Partition, PartitionKey, Place, Probe, Read, Scope, Slice, TableId, TableKey, Token,
     TokenRange,

@@ -10,7 +10,7 @@ mod message;
 mod reader;
 mod register;
 
-pub use entry::{Summary, decode_entry, decode_head, decode_row, encode_entry, encode_head, encode_row};
+pub use entry::{Summary, decode_entry, decode_row, encode_entry, encode_head, encode_row};
 pub use envelope::{Format, checksum};
 pub use message::{MutationEntries, put_key, take_key};
 pub use reader::{Put, Reader};

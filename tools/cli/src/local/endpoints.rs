@@ -47,7 +47,7 @@ impl Endpoints {
         }
     }
 
-    pub fn check_free(&self) -> anyhow::Result<()> {
+    pub(crate) fn check_free(&self) -> anyhow::Result<()> {
         for address in [self.internode, self.cql, self.admin] {
             match TcpListener::bind(address) {
                 Ok(_) => {}
