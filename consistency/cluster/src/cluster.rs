@@ -163,7 +163,7 @@ impl Cluster {
         self.transport.send(node, verb, Lane::Requests, parts)
     }
 
-    /// As [`send`](Self::send), for a message that wants no reply and may be lost.
+    /// As [`send`](Self::send), for a message that wants no reply, may be lost, and may wait a few milliseconds.
     pub fn notify(&self, node: NodeId, verb: Verb, parts: &[&[u8]]) {
         self.transport.notify(node, verb, Lane::Requests, parts);
     }

@@ -143,13 +143,6 @@ impl Link {
         Ok(Call { link: Some(self.clone()), id, answer })
     }
 
-    /// Queues a message that wants no reply, unless the queue is full.
-    pub fn notify(&self, verb: Verb, epoch: u64, parts: &[&[u8]]) {
-        if !self.outbox.is_full() {
-            self.outbox.push(Header { kind: Kind::Notice, verb, id: 0, epoch }, parts);
-        }
-    }
-
     pub fn is_closed(&self) -> bool {
         self.calls.lock().closed
     }

@@ -9,6 +9,7 @@ pub mod frame;
 mod handshake;
 mod inbound;
 mod link;
+mod notices;
 mod outbox;
 
 use std::collections::BTreeMap;
@@ -31,6 +32,7 @@ pub use self::encryption::Tls;
 pub use self::frame::MAX_PAYLOAD_BYTES;
 pub use self::handshake::DialError;
 pub use self::link::{Call, Link};
+use self::notices::Lingering;
 use self::outbox::Throttle;
 use crate::ledger::Ledger;
 use crate::metadata::{NodeState, node_of_raft_id};
@@ -109,6 +111,7 @@ pub struct Transport {
     handlers: RwLock<BTreeMap<Verb, Handler>>,
     peers: RwLock<BTreeMap<NodeId, Arc<Peer>>>,
     bulk_throttle: Option<Throttle>,
+    lingering: Lingering,
     /// Signalled when a peer turns out to have newer metadata.
     pub behind: Notify,
 }
@@ -134,8 +137,10 @@ impl Transport {
             handlers: RwLock::default(),
             peers: RwLock::default(),
             bulk_throttle: Throttle::new(settings.stream_throughput_outbound),
+            lingering: Lingering::default(),
             behind: Notify::new(),
         });
+        tasks.spawn(transport.clone().flush_notices());
         let (accepting, stopping) = (transport.clone(), transport.clone());
         // Handlers hold the layers above, which hold the transport. This breaks the cycle.
         let release = OnDrop(move || drop(std::mem::take(&mut *stopping.handlers.write())));
@@ -233,18 +238,6 @@ impl Transport {
         let handling = self.handle(verb, Request { from: local, payload });
         self.tasks.spawn(async move { drop(answer.send(handling.await.map_err(RequestError::Failed))) });
         call
-    }
-
-    /// Sends a message that wants no reply, and may be lost. This node starts on its own at once.
-    pub fn notify(self: &Arc<Self>, node: NodeId, verb: Verb, lane: Lane, parts: &[&[u8]]) {
-        if self.local.get() == Some(&node) {
-            let mut handling = self.handle(verb, Request { from: node, payload: parts.concat().into() });
-            if (&mut handling).now_or_never().is_none() {
-                self.tasks.spawn(handling.map(drop));
-            }
-        } else if let Ok(link) = self.link(node, lane) {
-            link.notify(verb, self.ledger.epoch(), parts);
-        }
     }
 
     pub async fn request(

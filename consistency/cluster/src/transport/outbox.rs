@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -14,27 +14,58 @@ use super::frame::{self, Header};
 const FULL_BYTES: usize = 32 << 20;
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
 const THROTTLED_WRITE_BYTES: usize = 256 << 10;
+/// How long a frame may wait to share a write with others.
+pub const LINGER: Duration = Duration::from_millis(5);
+
+#[derive(Default)]
+struct Queue {
+    frames: Vec<u8>,
+    /// The writer has been told of the frames.
+    is_announced: bool,
+    /// When it last took some, and the time before.
+    taken_at: [Option<Instant>; 2],
+}
 
 #[derive(Default)]
 pub struct Outbox {
-    frames: Mutex<Vec<u8>>,
+    queue: Mutex<Queue>,
     filled: Notify,
     emptied: Notify,
 }
 
 impl Outbox {
     pub fn push(&self, header: Header, parts: &[&[u8]]) {
-        let mut frames = self.frames.lock();
-        let was_empty = frames.is_empty();
-        frame::encode(&mut frames, header, parts);
-        drop(frames);
-        if was_empty {
+        let mut queue = self.queue.lock();
+        frame::encode(&mut queue.frames, header, parts);
+        self.announce(queue);
+    }
+
+    /// On a busy socket the frame waits for the next one. True if the caller must then [`flush`](Self::flush)
+    /// within [`LINGER`].
+    pub fn push_lazily(&self, header: Header, parts: &[&[u8]]) -> bool {
+        let mut queue = self.queue.lock();
+        let was_empty = queue.frames.is_empty();
+        frame::encode(&mut queue.frames, header, parts);
+        let is_busy = queue.taken_at[1].is_some_and(|at| at.elapsed() < 2 * LINGER);
+        if !is_busy {
+            self.announce(queue);
+        }
+        is_busy && was_empty
+    }
+
+    pub fn flush(&self) {
+        self.announce(self.queue.lock());
+    }
+
+    fn announce(&self, mut queue: MutexGuard<Queue>) {
+        if !queue.frames.is_empty() && !std::mem::replace(&mut queue.is_announced, true) {
+            drop(queue);
             self.filled.notify_one();
         }
     }
 
     pub fn is_full(&self) -> bool {
-        self.frames.lock().len() >= FULL_BYTES
+        self.queue.lock().frames.len() >= FULL_BYTES
     }
 
     pub async fn room(&self) {
@@ -48,7 +79,11 @@ impl Outbox {
 
     /// Takes the waiting frames, leaving `spare` in their place.
     pub fn take(&self, spare: Vec<u8>) -> Vec<u8> {
-        let frames = std::mem::replace(&mut *self.frames.lock(), spare);
+        let frames = {
+            let mut queue = self.queue.lock();
+            (queue.is_announced, queue.taken_at) = (false, [Some(Instant::now()), queue.taken_at[0]]);
+            std::mem::replace(&mut queue.frames, spare)
+        };
         if frames.len() >= FULL_BYTES {
             self.emptied.notify_waiters();
         }
@@ -105,5 +140,33 @@ impl Throttle {
         if debt > Self::BURST {
             tokio::time::sleep(debt - Self::BURST).await;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::frame::Kind;
+    use super::*;
+    use crate::Verb;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_lazy_frame_waits_only_on_a_busy_socket() {
+        let (outbox, header) =
+            (Outbox::default(), Header { kind: Kind::Notice, verb: Verb(1), id: 0, epoch: 0 });
+        let is_sent =
+            || outbox.filled.notified().now_or_never().is_some() && !outbox.take(Vec::new()).is_empty();
+        for _ in 0..2 {
+            assert!(!outbox.push_lazily(header, &[]) && is_sent());
+        }
+        assert!(outbox.push_lazily(header, &[]) && !is_sent());
+        outbox.push(header, &[]);
+        assert!(is_sent());
+        assert!(outbox.push_lazily(header, &[]) && !outbox.push_lazily(header, &[]) && !is_sent());
+        outbox.flush();
+        assert!(is_sent());
+        tokio::time::advance(2 * LINGER).await;
+        assert!(!outbox.push_lazily(header, &[]) && is_sent());
     }
 }
