@@ -36,6 +36,8 @@ pub struct Read {
 
 impl Read {
     pub const DEFAULT_MAX_BYTES: u32 = 1 << 20;
+    /// A smaller row or head counts as this large, since decoded it takes many times its bytes.
+    pub const MIN_ROW_BYTES: usize = 128;
 
     /// Everything in `scope`, a page of the default size at a time.
     pub fn new(table: TableKey, scope: Scope, now_seconds: i64) -> Self {
@@ -143,13 +145,14 @@ impl PageBuilder {
     pub fn push_head(&mut self, key: &PartitionKey, head: Head, size: usize) {
         if let Some(partition) = self.enter(key) {
             partition.head = head;
-            self.bytes_left = self.bytes_left.saturating_sub(size);
+            self.bytes_left = self.bytes_left.saturating_sub(size.max(Read::MIN_ROW_BYTES));
         }
     }
 
     /// Adds a row, which takes `size` bytes, less whatever the partition's head deletes.
     pub fn push_row(&mut self, key: &PartitionKey, clustering: Bytes, mut row: Row, size: usize) {
-        let (now_seconds, bytes_left) = (self.now_seconds, self.bytes_left.saturating_sub(size));
+        let (now_seconds, bytes_left) =
+            (self.now_seconds, self.bytes_left.saturating_sub(size.max(Read::MIN_ROW_BYTES)));
         let rows_left = self.rows_left;
         let Some(partition) = self.enter(key) else { return };
         row.apply_deletion(partition.head.covering(&clustering));

@@ -71,7 +71,8 @@ fn spend(read: &mut Read, partition: &Partition) {
         values.sum()
     };
     let rows = partition.rows.iter().filter(|(_, row)| row.is_live(read.now_seconds)).count();
-    let row_bytes: usize = partition.rows.iter().map(|(clustering, row)| clustering.len() + size(row)).sum();
+    let sizes = partition.rows.iter().map(|(clustering, row)| clustering.len() + size(row));
+    let row_bytes: usize = sizes.map(|size| size.max(Read::MIN_ROW_BYTES)).sum();
     let bytes = partition.key.bytes.len() + size(&partition.head.static_row) + row_bytes;
     read.max_rows = read.max_rows.saturating_sub(rows as u32);
     read.max_bytes = read.max_bytes.saturating_sub(bytes as u32);

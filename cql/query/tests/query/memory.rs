@@ -117,7 +117,7 @@ impl Backend for Memory {
     async fn read(&self, read: &Read, _: Consistency) -> Result<Page, Error> {
         let mut state = self.0.lock();
         let mut page =
-            state.tables.entry(read.table).or_default().read(&Read { max_bytes: 50, ..read.clone() });
+            state.tables.entry(read.table).or_default().read(&Read { max_bytes: 300, ..read.clone() });
         if let Some(probe) = &read.probe {
             state.probes += 1;
             let mut indexers = state

@@ -25,13 +25,23 @@ fn read_all(replicas: &[MemoryTable], mut read: Read) -> Vec<Partition> {
     all
 }
 
+#[test]
+fn a_page_of_tiny_rows_is_bounded_by_their_number() {
+    let row = Row::new(Some(Liveness { timestamp: 1, expiry: None }), None, Vec::new());
+    let rows = (0..10_000u16).map(|number| (number.to_be_bytes().to_vec().into(), row.clone())).collect();
+    let mut table = MemoryTable::default();
+    table.apply(Partition { rows, ..Partition::new(key(0)) });
+    let page = table.read(&Read::new(TableKey::default(), Scope::Partition(key(0)), 1));
+    assert!((8000..=8192).contains(&page.partitions[0].rows.len()) && page.resume_after.is_some());
+}
+
 proptest! {
     #![proptest_config(seeded())]
 
     #[test]
     fn any_page_size_gives_the_same_rows(
         writes in vec((0..3usize, (0..3u8).prop_flat_map(|byte| partition(key(byte)))), 0..8),
-        (slice, shape, max_rows, max_bytes) in (slice(), 0..3, 1..4u32, 1..200u32),
+        (slice, shape, max_rows, max_bytes) in (slice(), 0..3, 1..4u32, 1..800u32),
     ) {
         let (mut replicas, mut whole) = (vec![MemoryTable::default(); 3], MemoryTable::default());
         for (replica, write) in writes {
