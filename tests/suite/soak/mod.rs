@@ -62,9 +62,10 @@ async fn nothing_is_lost_in_a_long_run_of_faults_and_changes() {
             faults,
             join_all((0..CLIENTS).map(|number| workload.work(number, driver.clone(), &work)))
         );
-        workload.check(&mut Driver::connect(&soak.cluster).await).await;
+        let mut driver = Driver::connect(&soak.cluster).await;
+        workload.check(&mut driver).await;
         assert_eq!(workload.violations.take(), [""; 0]);
-        workload.resume();
+        workload.resume(&mut driver).await;
         let [megabytes, files] = soak.footprint();
         println!("all is checked; the first node has {megabytes} MB and {files} open files");
         footprints.push([megabytes, files]);

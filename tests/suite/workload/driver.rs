@@ -28,11 +28,9 @@ impl Driver {
 impl Client for Driver {
     async fn query(&mut self, node: usize, consistency: Consistency, cql: &str) -> Result<Rows, String> {
         let mut statement = to_node(self.nodes[node], consistency, cql);
-        statement.set_request_timeout(Some(Duration::from_secs(if cql.starts_with("CREATE") {
-            60
-        } else {
-            5
-        })));
+        statement.set_request_timeout(Some(Duration::from_secs(
+            if cql.starts_with("CREATE") || cql.starts_with("TRUNCATE") { 60 } else { 5 },
+        )));
         let result = self.session.query_unpaged(statement, ()).await.map_err(|error| match error {
             ExecutionError::LastAttemptError(RequestAttemptError::DbError(
                 DbError::Invalid | DbError::SyntaxError | DbError::ServerError | DbError::ConfigError,

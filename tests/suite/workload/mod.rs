@@ -178,8 +178,11 @@ impl Workload {
         }
     }
 
-    /// Lets the clients work again after a [check](Self::check).
-    pub fn resume(&self) {
+    /// Lets the clients work again after a [check](Self::check). It empties the one table that would grow without end.
+    pub async fn resume(&self, client: &mut impl Client) {
+        let node = self.nodes.borrow()[0];
+        client.insist(node, All, "TRUNCATE ks.parts").await;
+        self.tallies.forget_batches();
         [&self.conditions, &self.treas, &self.oreas].into_iter().for_each(History::forget_the_past);
         self.stop.set(false);
     }

@@ -53,6 +53,11 @@ impl Tallies {
         Ok(())
     }
 
+    /// For when their table is truncated.
+    pub fn forget_batches(&self) {
+        self.batches.take();
+    }
+
     pub fn has_counted(&self) -> bool {
         self.counters.borrow().values().any(|(acknowledged, _)| *acknowledged > 0)
     }
@@ -76,6 +81,10 @@ impl Tallies {
     pub fn check_batches(&self, found: &Rows) -> Result<(), String> {
         let mut counts = BTreeMap::<_, usize>::new();
         found.iter().for_each(|row| *counts.entry(row[0]).or_default() += 1);
+        if let Some(batch) = counts.keys().flatten().find(|batch| !self.batches.borrow().contains_key(batch))
+        {
+            return Err(format!("batch {batch} is back from before a truncation"));
+        }
         self.batches.borrow().iter().try_for_each(|(batch, acknowledged)| {
             let parts = counts.get(&Some(*batch)).copied().unwrap_or(0);
             let is_right = parts == PARTS_PER_BATCH || parts == 0 && !acknowledged;
