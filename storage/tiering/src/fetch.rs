@@ -64,6 +64,19 @@ impl SharedLevel for Fetcher {
                 match self.read_segment(&metadata, table, segment, bytes.clone(), verify).await {
                     // The chunks may have moved since.
                     Err(_) if self.refresh(&metadata).await => {}
+                    Err(Error::Lost { stripe, cause }) => {
+                        // A node that is behind looks for chunks that have rightly been deleted.
+                        let silent = self.cluster.spread(metadata.epoch).await;
+                        if self.refresh(&metadata).await {
+                            continue;
+                        }
+                        let voters = self.cluster.voters();
+                        if voters.iter().filter(|voter| !silent.contains(voter)).count() * 2 > voters.len() {
+                            return Err(Error::Lost { stripe, cause }.into());
+                        }
+                        let cause = format!("{cause}; this node is cut off, and they may have moved");
+                        return Err(Error::OutOfReach { stripe, cause }.into());
+                    }
                     result => return Ok(result?),
                 }
             }

@@ -25,6 +25,11 @@ fn every_guarantee_holds_under_faults() {
 }
 
 #[test]
+fn a_node_that_is_behind_does_not_call_a_stripe_lost() {
+    run(1467, FAULTS_PER_RUN, false);
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     let (first, again) = (run(101, 1, true), run(101, 1, true));
     assert_eq!(first.iter().zip(&again).find(|(first, again)| first != again), None);
