@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use crate::cache::{BlockCache, block_cache};
+use crate::cache::{BlockCache, RecentMisses, block_cache};
 use crate::commitlog::{CommitLog, Position};
 use crate::{Error, Options, Result, SharedLevel, Table, TableSetup, maintenance, manifest};
 
@@ -26,6 +26,7 @@ pub(crate) struct Shared {
     pub data_directory: PathBuf,
     pub files: OpenFiles,
     pub cache: BlockCache,
+    pub misses: RecentMisses,
     pub next_cache_number: AtomicU64,
     pub shared_level: OnceLock<Arc<dyn SharedLevel>>,
     pub memtable_bytes: AtomicU64,
@@ -88,6 +89,7 @@ impl Engine {
             data_directory: directory.join("data"),
             files: OpenFiles::new(&io, OPEN_SSTABLES),
             cache: block_cache(options.block_cache_bytes),
+            misses: RecentMisses::new(options.block_cache_bytes),
             next_cache_number: AtomicU64::new(0),
             shared_level: OnceLock::new(),
             memtable_bytes: AtomicU64::new(0),
@@ -200,11 +202,10 @@ impl Engine {
     }
 
     /// As [`write`](Self::write), and it returns only after an fsync, whatever `commitlog_sync` says.
-    /// It waits for its group first, so that readers see the write only briefly before it is durable.
+    /// It is applied just before that fsync, so that readers see it only briefly before it is durable.
     pub async fn write_durably(&self, mutation: &Bytes) -> Result<()> {
-        let member = self.log.join_group().await;
-        let position = self.apply(mutation).await?;
-        self.log.commit_now(position, member).await
+        let ((table, entries), mutation) = (self.admit(mutation).await?, mutation.clone());
+        self.log.append_durably(Box::new(move |log| table.write(log, &mutation, entries))).await
     }
 
     /// Applies a mutation that any crash may lose until the next [`write`](Self::write) or
@@ -215,18 +216,18 @@ impl Engine {
     }
 
     async fn apply(&self, mutation: &Bytes) -> Result<Position> {
+        let (table, entries) = self.admit(mutation).await?;
+        table.write(&self.log, mutation, entries)
+    }
+
+    async fn admit(&self, mutation: &Bytes) -> Result<(Arc<Table>, MutationEntries)> {
         if self.log.is_full() {
             return Err(Error::DiskFull);
         } else if self.shared.is_memory_spent() {
             Box::pin(self.shared.wait_for_memory()).await;
         }
         let entries = MutationEntries::split(mutation).map_err(|error| Error::Invalid(error.to_string()))?;
-        let wanted_flush = self.shared.wants_flush();
-        let position = self.table(entries.table)?.write(&self.log, mutation, entries)?;
-        if !wanted_flush && self.shared.wants_flush() {
-            self.shared.flush_wanted.notify_one();
-        }
-        Ok(position)
+        Ok((self.table(entries.table)?, entries))
     }
 
     pub async fn read(&self, read: &Read) -> Result<Page> {

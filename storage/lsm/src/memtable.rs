@@ -24,9 +24,10 @@ use crate::span::Span;
 const SHARD_BITS: u32 = 4;
 /// The map's and the allocator's share of an entry.
 const ENTRY_OVERHEAD_BYTES: usize = 256;
+const MAX_ENTRIES_PER_WORD: usize = 8;
 
 pub(crate) struct Memtable {
-    shards: [RwLock<BTreeMap<Key, Bytes>>; 1 << SHARD_BITS],
+    shards: [RwLock<Shard>; 1 << SHARD_BITS],
     bytes: AtomicU64,
     writes: AtomicU64,
     oldest_timestamp: AtomicI64,
@@ -43,6 +44,39 @@ pub(crate) struct Memtable {
 pub(crate) struct Moment {
     pub position: Position,
     pub at_micros: i64,
+}
+
+#[derive(Default)]
+struct Shard {
+    entries: BTreeMap<Key, Bytes>,
+    /// A Bloom filter over the entries' tokens, so that most reads of other partitions need not search. A token
+    /// has two bits in one word.
+    filter: Vec<u64>,
+}
+
+impl Shard {
+    fn may_hold(&self, token: Token) -> bool {
+        let (word, bits) = filter_bits(token, self.filter.len());
+        self.filter.get(word).is_some_and(|word| word & bits == bits)
+    }
+
+    fn note(&mut self, token: Token) {
+        let Self { entries, filter } = self;
+        let is_crowded = entries.len() >= filter.len() * MAX_ENTRIES_PER_WORD;
+        if is_crowded {
+            *filter = vec![0; (entries.len() / 2).next_power_of_two()];
+        }
+        let earlier = entries.keys().take_while(|_| is_crowded).map(|key| key.partition.token);
+        for token in earlier.chain([token]) {
+            let (word, bits) = filter_bits(token, filter.len());
+            filter[word] |= bits;
+        }
+    }
+}
+
+/// `words` is a power of two.
+fn filter_bits(token: Token, words: usize) -> (usize, u64) {
+    ((token.0 >> 12) as usize & words.wrapping_sub(1), 1 << (token.0 & 63) | 1 << (token.0 >> 6 & 63))
 }
 
 fn shard_of(token: Token) -> usize {
@@ -76,6 +110,7 @@ impl Memtable {
         let MutationEntries { partition, entries, .. } = mutation;
         let mut shard = self.shards[shard_of(partition.token)].write();
         self.writes.fetch_add(1, Ordering::SeqCst);
+        shard.note(partition.token);
         for (place, bytes) in entries {
             let oldest = Summary::of_encoded(&bytes)?.oldest_timestamp;
             if oldest < self.oldest_timestamp.load(Ordering::Relaxed) {
@@ -84,7 +119,7 @@ impl Memtable {
             let key = partition.at(place).detached();
             let indexed = self.terms.get().map_or(Ok(0), |terms| terms.add(&key, &bytes))?;
             let grown = indexed as i64
-                + match shard.entry(key) {
+                + match shard.entries.entry(key) {
                     Slot::Vacant(slot) => {
                         let size = ENTRY_OVERHEAD_BYTES + slot.key().size() + bytes.len();
                         slot.insert(Bytes::copy_from_slice(&bytes));
@@ -107,7 +142,7 @@ impl Memtable {
     /// No timestamp of that partition here is lower than this.
     pub fn oldest_timestamp_of(&self, partition: &PartitionKey) -> i64 {
         let shard = self.shards[shard_of(partition.token)].read();
-        match shard.range(partition.at(Place::Head)..partition.at(Place::End)).next() {
+        match shard.entries.range(partition.at(Place::Head)..partition.at(Place::End)).next() {
             Some(_) => self.oldest_timestamp.load(Ordering::Relaxed),
             None => i64::MAX,
         }
@@ -163,8 +198,11 @@ impl<'a> MemtableCursor<'a> {
             // A reversed read stays within one partition, so the order of the shards does not matter.
             for shard in (shard_of(first)..=shard_of(last)).filter(|_| !span.is_empty()) {
                 locked.take_if(|(index, _)| *index != shard);
-                let (_, map) = locked.get_or_insert_with(|| (shard, self.memtable.shards[shard].read()));
-                let mut range = map.range::<Key, _>(bounds);
+                let (_, shard) = locked.get_or_insert_with(|| (shard, self.memtable.shards[shard].read()));
+                if first == last && !shard.may_hold(first) {
+                    continue;
+                }
+                let mut range = shard.entries.range::<Key, _>(bounds);
                 while let Some((key, entry)) = if self.reversed { range.next_back() } else { range.next() } {
                     bytes += entry.len();
                     entries.push(RawEntry {

@@ -135,8 +135,11 @@ impl Table {
             version.active().terms.get_or_init(|| MemtableTerms::new(&self.setup.load().indexes));
             self.moment(log.end())
         });
-        let position = log.append(encoded)?;
+        let (position, wanted_flush) = (log.append(encoded)?, self.shared.wants_flush());
         version.active().apply(entries, &self.shared.memtable_bytes)?;
+        if !wanted_flush && self.shared.wants_flush() {
+            self.shared.flush_wanted.notify_one();
+        }
         Ok(position)
     }
 

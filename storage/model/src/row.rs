@@ -85,7 +85,13 @@ impl Row {
         if self.cells.is_empty() {
             self.cells = other.cells;
         } else {
-            self.cells.extend(other.cells);
+            let known = self.cells.len();
+            for cell in other.cells {
+                match self.cells[..known].binary_search_by(|ours| ours.name().cmp(&cell.name())) {
+                    Ok(index) => self.cells[index].merge(cell),
+                    Err(_) => self.cells.push(cell),
+                }
+            }
         }
         self.normalize();
     }

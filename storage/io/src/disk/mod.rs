@@ -4,6 +4,7 @@
 //! of the process. It survives a power cut only after [`File::sync`], and a file's name only after
 //! [`Disk::sync_directory`].
 
+mod buffers;
 mod open_files;
 mod real;
 mod simulated;

@@ -11,6 +11,7 @@ use quick_cache::UnitWeighter;
 use quick_cache::unsync::{Cache, DefaultLifecycle};
 use xxhash_rust::xxh3::Xxh3DefaultBuilder;
 
+use super::buffers::Buffers;
 use super::{Disk, File};
 use crate::{Io, Threads};
 
@@ -20,6 +21,7 @@ pub struct OpenFiles {
     disk: Arc<dyn Disk>,
     threads: Threads,
     handles: Mutex<Handles>,
+    buffers: Arc<Buffers>,
 }
 
 impl OpenFiles {
@@ -27,10 +29,16 @@ impl OpenFiles {
         let hasher = Xxh3DefaultBuilder::new();
         let handles =
             Cache::with(capacity, capacity as u64, UnitWeighter, hasher, DefaultLifecycle::default());
-        Self { disk: io.disk.clone(), threads: io.threads, handles: Mutex::new(handles) }
+        Self {
+            disk: io.disk.clone(),
+            threads: io.threads,
+            handles: Mutex::new(handles),
+            buffers: Arc::default(),
+        }
     }
 
-    /// Reads on the calling task if the operating system has the bytes, and elsewhere if not.
+    /// Reads on the calling task if the operating system has the bytes, and elsewhere if not. Whoever keeps
+    /// them for long should copy them, since their buffer may be twice as large.
     pub async fn read(&self, path: &Path, offset: u64, length: usize) -> io::Result<Bytes> {
         let known = self.handles.lock().get(path.as_os_str()).cloned();
         let file = match known {
@@ -43,11 +51,13 @@ impl OpenFiles {
                 file
             }
         };
-        let mut buffer = vec![0; length];
-        if file.read_cached_at(offset, &mut buffer) {
-            return Ok(buffer.into());
+        let mut buffer = self.buffers.take(length);
+        if file.read_cached_at(offset, buffer.as_mut()) {
+            return Ok(Bytes::from_owner(buffer));
         }
-        self.threads.blocking(move || file.read_at(offset, &mut buffer).map(|()| buffer.into())).await
+        self.threads
+            .blocking(move || file.read_at(offset, buffer.as_mut()).map(|()| Bytes::from_owner(buffer)))
+            .await
     }
 
     /// Deletes a file and closes its handle, which gives the space back.

@@ -5,7 +5,7 @@
 //! serves everyone who waits for it. After a failed write or fsync nothing is known about the
 //! file, so the log takes no more. Only a write that found no room is kept, and made again.
 
-mod group;
+mod durable;
 mod record;
 mod replay;
 
@@ -21,9 +21,9 @@ use bytes::Bytes;
 use firn_io::{File, Io, is_out_of_space};
 use firn_model::codec::checksum;
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{OwnedMutexGuard, watch};
 
-use group::{Groups, Member};
+use durable::Deferred;
 pub(crate) use record::Position;
 use record::{FORMAT, Record, file_of, offset_of, path_of, position};
 
@@ -48,7 +48,7 @@ pub(crate) struct CommitLog {
     synced: watch::Sender<Position>,
     /// Held across an fsync, so that none is reported before an earlier one has ended.
     syncing: Arc<tokio::sync::Mutex<()>>,
-    groups: Option<Groups>,
+    deferred: Mutex<Vec<Deferred>>,
     failure: OnceLock<String>,
     is_full: AtomicBool,
 }
@@ -96,10 +96,7 @@ impl CommitLog {
             written: AtomicU64::new(start),
             synced: watch::Sender::new(start),
             syncing: Arc::default(),
-            groups: match options.commitlog_sync {
-                CommitLogSync::Group(window) => Some(Groups::new(window)),
-                _ => None,
-            },
+            deferred: Mutex::default(),
             failure: OnceLock::new(),
             is_full: AtomicBool::new(false),
         })
@@ -151,21 +148,6 @@ impl CommitLog {
         Box::pin(self.sync_up_to(position)).await
     }
 
-    /// With group commit, holds writers back so that they go on together.
-    pub async fn join_group(&self) -> Option<Member> {
-        Some(Box::pin(self.groups.as_ref()?.join()).await)
-    }
-
-    /// Returns after an fsync, in every mode. It shares that with its group, or else with the writers that are ready.
-    pub async fn commit_now(self: &Arc<Self>, position: Position, member: Option<Member>) -> Result<()> {
-        match member {
-            Some(member) => Box::pin(member.wait_for_the_rest()).await,
-            None => yield_once().await,
-        }
-        self.write_up_to(position)?;
-        self.sync_up_to(position).await
-    }
-
     /// For a writer that does not commit: writes the buffer out if it has grown large.
     pub fn bound_buffer(&self, position: Position) -> Result<()> {
         let unwritten = position.saturating_sub(self.written.load(Ordering::Acquire));
@@ -178,15 +160,18 @@ impl CommitLog {
             return Ok(());
         }
         let turn = self.syncing.clone().lock_owned().await;
-        if is_synced() {
-            return Ok(());
-        }
+        if is_synced() { Ok(()) } else { self.sync(turn).await }
+    }
+
+    async fn sync(self: &Arc<Self>, turn: OwnedMutexGuard<()>) -> Result<()> {
         let log = self.clone();
         let sync = move || {
             let _turn = turn;
-            log.write_up_to(log.end())?;
-            log.check_running()?;
-            log.sync_written().map_err(|error| log.stop(&error))
+            log.with_deferred(|| {
+                log.write_up_to(log.end())?;
+                log.check_running()?;
+                log.sync_written().map_err(|error| log.stop(&error))
+            })
         };
         self.io.threads.blocking(sync).await
     }

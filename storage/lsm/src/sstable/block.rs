@@ -14,6 +14,7 @@ use firn_model::codec::{Put, Reader, checksum};
 use firn_model::{Codec, DecodeError, Key, PartitionKey, Place, Token};
 
 use super::compression::{Compressor, decompress};
+use super::search;
 use crate::span::Span;
 
 const STARTS_PARTITION: u8 = 1;
@@ -65,6 +66,8 @@ pub(super) fn peek_block(bytes: &[u8]) -> Option<(usize, u32)> {
 pub(crate) struct Block {
     entries: Bytes,
     slots: Vec<Slot>,
+    /// Of the first slot and the last.
+    tokens: (Token, Token),
 }
 
 /// Where the parts of one entry lie.
@@ -101,7 +104,8 @@ impl Block {
             let clustering = (flags & IS_HEAD == 0).then(|| take(&mut reader)).transpose()?;
             slots.push(Slot { token, partition, clustering, entry: take(&mut reader)? });
         }
-        Ok(Self { entries, slots })
+        let token = |slot: Option<&Slot>| slot.map_or(Token::MIN, |slot| slot.token);
+        Ok(Self { entries, tokens: (token(slots.first()), token(slots.last())), slots })
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -114,7 +118,9 @@ impl Block {
 
     /// The indexes of the entries in `span`.
     pub(super) fn within(&self, span: &Span) -> Range<usize> {
-        self.count_before(&span.start)..span.end.as_ref().map_or(self.len(), |end| self.count_before(end))
+        let first = self
+            .count_before(&span.start, search::guess(span.start.partition.token, self.tokens, self.len()));
+        first..span.end.as_ref().map_or(self.len(), |end| self.count_before(end, first))
     }
 
     pub(super) fn get(&self, index: usize) -> (Key, Bytes) {
@@ -125,9 +131,9 @@ impl Block {
         (Key { partition, place }, share(&slot.entry))
     }
 
-    fn count_before(&self, key: &Key) -> usize {
+    fn count_before(&self, key: &Key, guess: usize) -> usize {
         let view = |range: &Range<u32>| &self.entries[range.start as usize..range.end as usize];
-        self.slots.partition_point(|slot| {
+        search::count_before(&self.slots, guess, |slot| {
             let by_token = slot.token.cmp(&key.partition.token);
             let by_partition = by_token.then_with(|| view(&slot.partition).cmp(&key.partition.bytes));
             let before_place = || match (&slot.clustering, &key.place) {

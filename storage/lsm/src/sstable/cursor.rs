@@ -102,16 +102,18 @@ impl<'a> RunCursor<'a> {
         let table = &self.run[self.table];
         let (cache, name) = (&table.shared.cache, (table.cache_number, index));
         match (self.caching, &table.data) {
-            (Caching::Bypass, _) => self.read(index).await,
             // Requests for one block of a segment share one fetch.
-            (Caching::Fill, Data::Segment { .. }) => cache.get_or_insert_async(&name, self.read(index)).await,
-            (Caching::Fill, Data::File(_)) => {
-                self.read(index).await.inspect(|block| cache.insert(name, block.clone()))
+            (Caching::Fill, Data::Segment { .. }) => {
+                cache.get_or_insert_async(&name, self.read(index, true)).await
             }
+            (Caching::Fill, Data::File(_)) if table.shared.misses.repeats(name) => {
+                self.read(index, true).await.inspect(|block| cache.insert(name, block.clone()))
+            }
+            _ => self.read(index, false).await,
         }
     }
 
-    async fn read(&mut self, index: usize) -> Result<Arc<Block>> {
+    async fn read(&mut self, index: usize, is_for_cache: bool) -> Result<Arc<Block>> {
         let table = &self.run[self.table];
         if self.caching == Caching::Bypass {
             firn_io::give_way();
@@ -123,8 +125,8 @@ impl<'a> RunCursor<'a> {
         let start = table.metadata.bytes_of(&self.ahead.0).start;
         let bytes = table.metadata.bytes_of(&(index..index + 1));
         let mut stored = self.ahead.1.slice((bytes.start - start) as usize..(bytes.end - start) as usize);
-        if self.caching == Caching::Fill && (self.ahead.0.len() > 1 || table.file().is_none()) {
-            // A cached block must not keep its neighbours, or a network buffer, alive.
+        if is_for_cache {
+            // It must not keep the larger buffer that it came in alive.
             stored = Bytes::copy_from_slice(&stored);
         }
         Ok(Arc::new(Block::decode(&stored).map_err(Error::damaged(table))?))

@@ -15,6 +15,7 @@ use firn_model::codec::{Format, Put, Reader, Summary, checksum, put_key, take_ke
 use firn_model::{DecodeError, Key, Place, Token, TokenRange};
 
 use super::bloom::Bloom;
+use super::search;
 use crate::span::Span;
 
 const FORMAT: Format = Format { name: "SSTable metadata", magic: *b"FIDX", version: 1 };
@@ -113,7 +114,9 @@ impl Metadata {
 
     /// The blocks that may hold keys of `span`.
     pub fn blocks_within(&self, span: &Span) -> Range<usize> {
-        let first = self.blocks_before(&span.start, self.guess_block(span.start.partition.token));
+        let guess =
+            search::guess(span.start.partition.token, (self.first_token, self.last_token), self.blocks.len());
+        let first = self.blocks_before(&span.start, guess);
         let Some(end) = &span.end else { return first..self.blocks.len() };
         let last = self.blocks_before(end, first);
         // The block that reaches past the end is not needed if no key of the span can lie in it.
@@ -157,27 +160,10 @@ impl Metadata {
         block.checked_sub(1).map_or(Format::OVERHEAD as u64, |previous| self.blocks[previous].end)
     }
 
-    /// Tokens are spread evenly, so this is rarely more than a few blocks off.
-    fn guess_block(&self, token: Token) -> usize {
-        let width = |last| TokenRange::new(self.first_token, last).width() as f64;
-        (width(token) / width(self.last_token) * self.blocks.len() as f64) as usize
-    }
-
-    /// Searches outward from `guess`, which touches less memory than halving the whole index.
     fn blocks_before(&self, key: &Key, guess: usize) -> usize {
-        let token = key.partition.token;
-        let is_before = |block: &BlockInfo| {
-            block.last_token.cmp(&token).then_with(|| self.last_key(block).cmp(key)).is_lt()
-        };
-        let (mut low, mut step) = (guess.min(self.blocks.len()), 1);
-        let mut high = low;
-        while low > 0 && !is_before(&self.blocks[low - 1]) {
-            (low, high, step) = (low.saturating_sub(step), low - 1, step * 2);
-        }
-        while self.blocks.get(high).is_some_and(is_before) {
-            (low, high, step) = (high + 1, (high + step).min(self.blocks.len()), step * 2);
-        }
-        low + self.blocks[low..high].partition_point(is_before)
+        search::count_before(&self.blocks, guess, |block| {
+            block.last_token.cmp(&key.partition.token).then_with(|| self.last_key(block).cmp(key)).is_lt()
+        })
     }
 
     fn last_key(&self, block: &BlockInfo) -> Key {

@@ -9,6 +9,7 @@ mod compression;
 mod cursor;
 mod file;
 mod metadata;
+mod search;
 mod writer;
 
 use std::fmt;

@@ -1,6 +1,7 @@
 //! The engine on a simulated disk, against a simple model and against damage.
 
 mod damage;
+mod durable;
 mod index;
 mod model;
 mod node;
