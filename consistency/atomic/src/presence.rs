@@ -14,17 +14,35 @@ use tokio::time::Instant;
 const LATELY: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
-pub struct Presence(Mutex<BTreeMap<NodeId, Instant>>);
+pub struct Presence(Mutex<BTreeMap<NodeId, Heard>>);
+
+struct Heard {
+    at: Instant,
+    /// A read has set out to hear it again.
+    is_asked: bool,
+}
 
 impl Presence {
     pub fn note(&self, nodes: impl Iterator<Item = NodeId>) {
-        let until = Instant::now() + LATELY;
-        self.0.lock().extend(nodes.map(|node| (node, until)));
+        let at = Instant::now();
+        self.0.lock().extend(nodes.map(|node| (node, Heard { at, is_asked: false })));
     }
 
-    pub fn has_quorum(&self, route: &Route) -> bool {
-        let (now, until) = (Instant::now(), self.0.lock());
-        let present = route.alive.iter().copied().filter(|node| until.get(node).is_some_and(|it| now < *it));
-        route.quota.check_available(present).is_ok()
+    /// Whether a quorum has answered lately. Halfway through that time one read is told no, so that it asks them
+    /// again before all reads must.
+    pub fn vouches_for(&self, route: &Route) -> bool {
+        let (now, mut heard) = (Instant::now(), self.0.lock());
+        let has_quorum = |is_present: &dyn Fn(&Heard) -> bool| {
+            let present = route.alive.iter().copied().filter(|node| heard.get(node).is_some_and(is_present));
+            route.quota.check_available(present).is_ok()
+        };
+        if has_quorum(&|it| now - it.at < if it.is_asked { LATELY } else { LATELY / 2 }) {
+            return true;
+        }
+        heard
+            .iter_mut()
+            .filter(|(node, _)| route.alive.contains(node))
+            .for_each(|(_, it)| it.is_asked = true);
+        false
     }
 }

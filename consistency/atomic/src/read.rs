@@ -62,7 +62,7 @@ impl RangeReader for AtomicTables {
         let few = code.needed + code.failures;
         if few + code.failures < replicas
             && route.placement.next().is_none()
-            && self.presence.has_quorum(route)
+            && self.presence.vouches_for(route)
         {
             let pages = self.coordinator.gather_pages(read, &route.needing(few), patience).await?;
             match self.conclude(read, route, &pages, patience.deadline).await {
