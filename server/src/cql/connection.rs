@@ -188,7 +188,7 @@ async fn run<B: Backend>(
 impl<'a, B, F: Future<Output = Answer<'a>>> Connection<'a, B, F> {
     /// A request that is under way when a connection closes fails, since its driver cannot know that it did not
     /// run. So new ones are left waiting until the client has no more to send, and then get the one error after
-    /// which every driver tries another node.
+    /// which most drivers try another node by themselves.
     async fn bid_farewell(&mut self, start: &impl Fn(Request, bool, ReplyTo, Charge<'a>) -> F) {
         self.turned_away = Some(Vec::new());
         for _ in 0..FAREWELL_PAUSES {
@@ -199,6 +199,8 @@ impl<'a, B, F: Future<Output = Answer<'a>>> Connection<'a, B, F> {
                 break;
             }
         }
+        // A driver must see the end with the errors, or it would send its next requests here.
+        self.stream.cork.insert();
         for reply_to in self.turned_away.take().into_iter().flatten() {
             self.refuse(
                 &reply_to,
@@ -340,7 +342,13 @@ impl<'a, B, F: Future<Output = Answer<'a>>> Connection<'a, B, F> {
                 }
                 (Ok(Request::Register(kinds)), Some(_)) => self.register(&reply_to, kinds),
                 (Ok(request), Some(agreement)) => match self.charge(frame.body_bytes) {
-                    Some(charge) => self.running.push(start(request, frame.tracing, reply_to, charge)),
+                    Some(charge) => {
+                        let started = self.running.start(|| start(request, frame.tracing, reply_to, charge));
+                        if let Poll::Ready((reply_to, response, charge)) = started {
+                            self.bytes_in_flight -= charge.bytes;
+                            self.encoder.push(&reply_to, &response);
+                        }
+                    }
                     None if agreement.throw_on_overload => self.refuse(&reply_to, overloaded()),
                     None => {
                         self.held = Some(Frame { request: Ok(request), ..frame });

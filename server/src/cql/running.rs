@@ -4,6 +4,7 @@
 //! would wake another thread, and the connection would send its answers a few at a time. So wake-ups that come while
 //! the requests are being polled just make them be polled again.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -17,7 +18,9 @@ use futures::task::AtomicWaker;
 const MAX_PASSES: usize = 64;
 
 pub(super) struct Running<F> {
-    requests: FuturesUnordered<F>,
+    requests: FuturesUnordered<Pin<Box<F>>>,
+    /// The room of the last request that ended at once, which is still in the processor's cache.
+    spare: Option<Pin<Box<F>>>,
     alarm: Arc<Alarm>,
     /// Rings the alarm.
     waker: Waker,
@@ -46,7 +49,7 @@ impl Wake for Alarm {
 impl<F: Future> Running<F> {
     pub fn new() -> Self {
         let alarm = Arc::<Alarm>::default();
-        Self { requests: FuturesUnordered::new(), waker: alarm.clone().into(), alarm }
+        Self { requests: FuturesUnordered::new(), spare: None, waker: alarm.clone().into(), alarm }
     }
 
     pub fn len(&self) -> usize {
@@ -57,8 +60,18 @@ impl<F: Future> Running<F> {
         self.requests.is_empty()
     }
 
-    pub fn push(&mut self, request: F) {
-        self.requests.push(request);
+    /// Gives the outcome of a request that need not wait. Any other goes on in [`poll`](Self::poll).
+    pub fn start(&mut self, request: impl FnOnce() -> F) -> Poll<F::Output> {
+        let room = match &mut self.spare {
+            Some(room) => {
+                room.set(request());
+                room
+            }
+            none => none.insert(Box::pin(request())),
+        };
+        let outcome = room.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        self.requests.extend(self.spare.take_if(|_| outcome.is_pending()));
+        outcome
     }
 
     /// Runs the requests as far as they can go, and hands over the outcomes of those that end.
@@ -104,14 +117,15 @@ mod tests {
         let waker = Waker::from(task.clone());
         let (context, was_woken) = (Context::from_waker(&waker), || task.has_rung.swap(false, SeqCst));
         let (sender, receiver) = tokio::sync::oneshot::channel::<()>();
-        (0..32).for_each(|_| running.push(yielding(2).boxed()));
-        running.push(receiver.map(drop).boxed());
+        assert!(running.start(|| yielding(0).boxed()).is_ready() && running.is_empty());
+        assert!((0..32).all(|_| running.start(|| yielding(3).boxed()).is_pending()));
+        assert!(running.start(|| receiver.map(drop).boxed()).is_pending());
         running.poll(&context, |()| ended += 1);
         assert_eq!((ended, was_woken()), (32, false));
 
         drop(sender);
         assert!(was_woken());
-        running.push(yielding(usize::MAX).boxed());
+        assert!(running.start(|| yielding(usize::MAX).boxed()).is_pending());
         running.poll(&context, |()| ended += 1);
         assert_eq!((ended, was_woken()), (33, true));
     }

@@ -101,8 +101,12 @@ impl Client {
             Arc::new(Server::new(Arc::new(processor), events, Arc::default(), None, threads, &settings));
         let (pipe, theirs) = tokio::io::duplex(8 * LARGE_BYTES);
         let (reader, writer) = tokio::io::split(theirs);
-        let stream =
-            Connection { reader: Box::new(reader), writer: Box::new(writer), peer: ([0; 4], 0).into() };
+        let stream = Connection {
+            reader: Box::new(reader),
+            writer: Box::new(writer),
+            peer: ([0; 4], 0).into(),
+            cork: Default::default(),
+        };
         let (stop, stopping) = watch::channel(());
         let task = tokio::spawn(connection::open(server.clone(), stream, true, stopping));
         let mut client = Self { pipe, server, stop, task };

@@ -4,6 +4,7 @@
 //! seeded simulation. Monotonic time and timers are `tokio::time`, which a simulation pauses.
 
 mod clock;
+mod cork;
 mod disk;
 mod network;
 mod pace;
@@ -14,6 +15,7 @@ mod tls;
 use std::sync::Arc;
 
 pub use clock::{Clock, SimulatedClock, SystemClock};
+pub use cork::Cork;
 pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error, is_out_of_space};
 pub use network::{Connection, Listener, Network};
 pub use pace::give_way;

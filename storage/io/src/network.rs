@@ -8,6 +8,8 @@ use futures::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
+use crate::cork::{Cork, Corkable};
+
 /// Connections waiting to be accepted. Drivers open many at once when a node comes up.
 const BACKLOG: u32 = 1024;
 
@@ -26,6 +28,7 @@ pub struct Connection {
     pub reader: Box<dyn AsyncRead + Send + Unpin>,
     pub writer: Box<dyn AsyncWrite + Send + Unpin>,
     pub peer: SocketAddr,
+    pub cork: Cork,
 }
 
 /// TCP, with Nagle's algorithm off: callers batch their own writes.
@@ -70,8 +73,8 @@ fn socket_for(address: SocketAddr) -> io::Result<TcpSocket> {
 
 fn connection(stream: TcpStream, peer: SocketAddr) -> io::Result<Connection> {
     stream.set_nodelay(true)?;
-    let (reader, writer) = stream.into_split();
-    Ok(Connection { reader: Box::new(reader), writer: Box::new(writer), peer })
+    let ((reader, writer), cork) = (stream.into_split(), Cork::default());
+    Ok(Connection { reader: Box::new(reader), writer: Box::new(Corkable(writer, cork.clone())), peer, cork })
 }
 
 /// The network of a simulation that has only one process.

@@ -52,14 +52,14 @@ impl TlsServer {
     /// Also says whether the connection is encrypted. It waits for as long as the client takes.
     pub async fn accept(
         &self,
-        Connection { mut reader, writer, peer }: Connection,
+        Connection { mut reader, writer, peer, cork }: Connection,
     ) -> io::Result<(Connection, bool)> {
         let first = reader.read_u8().await?;
         let reader = Box::new(io::Cursor::new([first]).chain(reader));
         if first == HANDSHAKE_RECORD {
-            Ok((halves(self.acceptor.accept(tokio::io::join(reader, writer)).await?, peer), true))
+            Ok((halves(self.acceptor.accept(tokio::io::join(reader, writer)).await?, peer, cork), true))
         } else if self.allows_plain {
-            Ok((Connection { reader, writer, peer }, false))
+            Ok((Connection { reader, writer, peer, cork }, false))
         } else {
             Err(io::Error::new(io::ErrorKind::InvalidData, "it does not use TLS, which this port requires"))
         }
@@ -92,9 +92,12 @@ impl TlsClient {
         })))
     }
 
-    pub async fn connect(&self, Connection { reader, writer, peer }: Connection) -> io::Result<Connection> {
+    pub async fn connect(
+        &self,
+        Connection { reader, writer, peer, cork }: Connection,
+    ) -> io::Result<Connection> {
         let stream = tokio::io::join(reader, writer);
-        Ok(halves(TlsConnector::from(self.0.clone()).connect(peer.ip().into(), stream).await?, peer))
+        Ok(halves(TlsConnector::from(self.0.clone()).connect(peer.ip().into(), stream).await?, peer, cork))
     }
 }
 
@@ -148,9 +151,13 @@ impl ServerCertVerifier for AnyAddress {
     }
 }
 
-fn halves(stream: impl AsyncRead + AsyncWrite + Send + 'static, peer: std::net::SocketAddr) -> Connection {
+fn halves(
+    stream: impl AsyncRead + AsyncWrite + Send + 'static,
+    peer: std::net::SocketAddr,
+    cork: crate::Cork,
+) -> Connection {
     let (reader, writer) = tokio::io::split(stream);
-    Connection { reader: Box::new(reader), writer: Box::new(writer), peer }
+    Connection { reader: Box::new(reader), writer: Box::new(writer), peer, cork }
 }
 
 fn provider() -> Arc<CryptoProvider> {

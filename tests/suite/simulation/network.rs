@@ -115,7 +115,12 @@ impl SimulatedNetwork {
         let number = sockets.last_number;
         sockets.open.insert(number, stream);
         let half = Half(Arc::new(Socket { network: self.clone(), number }));
-        Ok(Connection { reader: Box::new(half.clone()), writer: Box::new(half), peer })
+        Ok(Connection {
+            reader: Box::new(half.clone()),
+            writer: Box::new(half),
+            peer,
+            cork: Default::default(),
+        })
     }
 }
 
