@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use firn_config::{CommitlogSync, Settings};
 use firn_io::{Random, SeededRandom};
+use firn_model::catalog::Stripe;
 use scylla::statement::Consistency::{LocalOne, One};
 
 use super::client::Connections;
@@ -27,6 +28,11 @@ fn every_guarantee_holds_under_faults() {
 #[test]
 fn a_node_that_is_behind_does_not_call_a_stripe_lost() {
     run(1467, FAULTS_PER_RUN, false);
+}
+
+#[test]
+fn a_chunk_that_a_replacement_cannot_rebuild_at_once_follows_later() {
+    run(2987, FAULTS_PER_RUN, false);
 }
 
 #[test]
@@ -160,6 +166,13 @@ fn run(seed: u64, fault_count: usize, is_traced: bool) -> Vec<Event> {
     });
     workload.rows.check(&agreed.expect("the replicas never came to agree"), |_| true).unwrap();
     if far == 0 {
+        // A chunk that is still missing on a replacement would be a third loss.
+        world.run_until("the chunks of replaced hosts are rebuilt", |world| {
+            let metadata = world.metadata().unwrap();
+            let mut chunks = metadata.catalog.stripes().flat_map(Stripe::chunks);
+            chunks
+                .all(|chunk| chunk.offloaded || chunk.id.operation >= metadata.nodes[&chunk.home].replaced_at)
+        });
         let survivor = world.random.below(members.len() as u64) as usize;
         [1, 2].into_iter().for_each(|step| world.kill(members[(survivor + step) % members.len()]));
         workload.rows.check(&world.query(members[survivor], One, ALL_ROWS), |_| true).unwrap();

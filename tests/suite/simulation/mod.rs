@@ -1,7 +1,7 @@
 //! Whole nodes in one process, with simulated time, network and disks. A seed decides everything.
 //!
 //! `FIRN_SIMULATION_SEEDS=0..2000 cargo test --release -p firn-tests every_guarantee` tries more seeds, or
-//! replays one.
+//! replays one. `FIRN_SIMULATION_LOG=info` shows the nodes' logs.
 
 mod atomic;
 mod campaign;
@@ -31,6 +31,10 @@ fn for_each_seed(usual: Range<u64>, run: impl Fn(u64) + Sync + RefUnwindSafe) {
             text.split_once("..").and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
         range.expect("FIRN_SIMULATION_SEEDS should be a range such as 0..500")
     });
+    if let Ok(filter) = std::env::var("FIRN_SIMULATION_LOG") {
+        let _ =
+            tracing_subscriber::fmt().with_env_filter(filter).without_time().with_test_writer().try_init();
+    }
     let all = given.unwrap_or(usual);
     let (seeds, failed) = (Mutex::new(all.clone()), Mutex::new(Vec::new()));
     let work = || {
