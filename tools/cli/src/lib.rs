@@ -24,7 +24,7 @@ use crate::arguments::{Arguments, Command};
 pub use crate::local::{Endpoints, LocalCluster, LocalNode};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 pub fn main() -> ExitCode {
     let Arguments { command } = Arguments::parse();
