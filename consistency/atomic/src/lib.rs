@@ -10,7 +10,8 @@
 //! - A **read** (`read`) asks a quorum, takes the highest tag that it can decode if no completed write is higher
 //!   (`choose`), and makes sure that a quorum has fsynced it (`completions`, or a write-back). On a busy table it
 //!   first tries with ℓ + f replicas, of which ℓ have any completed write. That is as safe, but concurrent writes
-//!   defeat it sooner.
+//!   defeat it sooner. It stops waiting once f + 1 of them decode to committed values, since one of any f + 1 has
+//!   each completed write.
 //! - **Repair** (`mend`) is that read, for every replica.
 //!
 //! The paper's replicas keep only the element of their highest tag, so writers that crash midway destroy the last
@@ -19,6 +20,7 @@
 mod choose;
 mod code;
 mod completions;
+mod decode;
 mod mend;
 mod presence;
 mod read;

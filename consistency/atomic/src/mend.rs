@@ -13,7 +13,8 @@ use tokio::time::Instant;
 use crate::AtomicTables;
 use crate::choose::Held;
 use crate::code::Code;
-use crate::read::{Parcels, slots_at, version_of};
+use crate::decode::version_of;
+use crate::read::{Parcels, slots_at};
 use crate::rows;
 
 impl AtomicMender for AtomicTables {

@@ -3,23 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
-use firn_coordinator::parts::{Fault, Patience, Quota, RangeReader, Round, Route, Setback};
+use firn_coordinator::parts::{Patience, Quota, RangeReader, Round, Route, Setback};
 use firn_coordinator::{Level, Result};
-use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Tag, Token, Value};
+use firn_model::{NodeId, Page, Read, Token};
 use prost::Message;
-use smallvec::SmallVec;
 use tokio::time::Instant;
 
 use crate::AtomicTables;
-use crate::choose::{Choice, Held, Set, choose};
 use crate::code::Code;
+use crate::decode::{Doubtful, decode_pages};
 use crate::replica::{Mutations, WRITE_BACK};
-use crate::rows::{self, EXISTENCE, RowName, Version};
 
 /// The mutations for each node.
 pub(crate) type Parcels = BTreeMap<NodeId, Vec<Bytes>>;
-/// The slots and bytes of elements.
-type Shares<'a> = SmallVec<[(u8, &'a Bytes); 8]>;
 
 impl AtomicTables {
     /// One page of plain rows, each cell of which is read atomically.
@@ -64,13 +60,24 @@ impl RangeReader for AtomicTables {
             && route.placement.next().is_none()
             && self.presence.vouches_for(route)
         {
-            let pages = self.coordinator.gather_pages(read, &route.needing(few), patience).await?;
+            let mut early = None;
+            let suffice = |pages: &[(NodeId, Page)]| {
+                if pages.len() > code.failures && pages.len() >= code.needed {
+                    let decoded = decode_pages(read, route, pages).ok();
+                    early = decoded.and_then(|(page, doubtful)| doubtful.is_empty().then_some(page));
+                }
+                early.is_some()
+            };
+            let pages = self.coordinator.gather_pages(read, &route.needing(few), patience, suffice).await?;
+            if let Some(page) = early {
+                return Ok(page);
+            }
             match self.conclude(read, route, &pages, patience.deadline).await {
                 Err(Setback::Retry { epoch: 0, .. }) => {}
                 outcome => return outcome,
             }
         }
-        let pages = self.coordinator.gather_pages(read, route, patience).await?;
+        let pages = self.coordinator.gather_pages(read, route, patience, |_| false).await?;
         self.presence.note(pages.iter().map(|(node, _)| *node));
         self.conclude(read, route, &pages, patience.deadline).await
     }
@@ -85,38 +92,7 @@ impl AtomicTables {
         pages: &[(NodeId, Page)],
         deadline: Instant,
     ) -> Result<Page, Setback> {
-        let (mut code, sets) = (Code::of(route), rows::sets(route, pages));
-        let mut page = Page { partitions: Vec::new(), resume_after: rows::end_of(read, pages) };
-        let mut doubtful = Vec::new();
-        for (name, held) in rows::rows(read, pages) {
-            let (mut cells, mut liveness) = (Vec::with_capacity(held[0].len()), None);
-            let mut uncommitted = Vec::new();
-            rows::each_register(held, |cell, held| {
-                let version = match version_at_rest(route, held, &mut code)? {
-                    None => rows::with_registers(held, |held| {
-                        let version = version_of(route, cell, held, &sets, &mut code)?;
-                        let is_uncommitted =
-                            |it: &&Version| held.iter().flatten().all(|held| held.floor < it.tag);
-                        uncommitted.extend(version.as_ref().filter(is_uncommitted).cloned());
-                        Ok::<_, Setback>(version)
-                    })?,
-                    at_rest => at_rest,
-                };
-                let Some(version) = version else { return Ok(()) };
-                let timestamp = version.tag.number as i64;
-                match version.value {
-                    Some(_) if cell.column == EXISTENCE => {
-                        liveness = Some(Liveness { timestamp, expiry: None })
-                    }
-                    Some(bytes) => cells
-                        .push(Cell { path: version.path, ..Cell::live(cell.column, timestamp, bytes, None) }),
-                    None => {}
-                }
-                Ok::<_, Setback>(())
-            })?;
-            doubtful.extend((!uncommitted.is_empty()).then_some((name, uncommitted)));
-            push(&mut page, name, Row::new(liveness, None, cells));
-        }
+        let (page, doubtful) = decode_pages(read, route, pages)?;
         if !doubtful.is_empty() {
             Box::pin(self.make_sure_of(route, doubtful, deadline)).await?;
         }
@@ -127,7 +103,7 @@ impl AtomicTables {
     async fn make_sure_of(
         &self,
         route: &Route<'_>,
-        mut rows: Vec<(RowName<'_>, Vec<Version>)>,
+        mut rows: Doubtful<'_>,
         deadline: Instant,
     ) -> Result<(), Setback> {
         if route.alive.contains(&self.coordinator.cluster.id()) {
@@ -152,71 +128,10 @@ impl AtomicTables {
     }
 }
 
-/// The version that a read returns, unless nothing was ever written.
-pub(crate) fn version_of(
-    route: &Route,
-    cell: &Cell,
-    held: &Held,
-    sets: &[Set],
-    code: &mut Code,
-) -> Result<Option<Version>, Setback> {
-    let elements = match choose(held, sets, code) {
-        Choice::Unwritten => return Ok(None),
-        Choice::Undecodable => return Err(Setback::Retry { epoch: 0, shortfall: route.quota.one_short() }),
-        Choice::Written(elements) => elements,
-    };
-    let shares: Shares = elements.iter().map(|element| (element.slot, &element.bytes)).collect();
-    decode(route, cell, (elements[0].tag, elements[0].value_length), &shares, code).map(Some)
-}
-
-/// The same, quickly, in the usual case that every replica has one element of one committed tag.
-fn version_at_rest(
-    route: &Route,
-    cells: &[Option<&Cell>],
-    code: &mut Code,
-) -> Result<Option<Version>, Setback> {
-    let Some(Some(first @ Cell { value: Value::AtRest(model), .. })) = cells.first() else { return Ok(None) };
-    let (tag, mut shares) = (model.tag(first.timestamp), Shares::new());
-    for cell in cells {
-        match cell {
-            Some(Cell { value: Value::AtRest(it), timestamp, .. }) if it.tag(*timestamp) == tag => {
-                shares.push((it.slot, &it.bytes))
-            }
-            _ => return Ok(None),
-        }
-    }
-    shares.sort_unstable_by_key(|(slot, _)| *slot);
-    shares.dedup_by_key(|(slot, _)| *slot);
-    let needed = shares.get(..code.needed);
-    needed.map(|shares| decode(route, first, (tag, model.value_length()), shares, code)).transpose()
-}
-
-fn decode(
-    route: &Route,
-    cell: &Cell,
-    (tag, length): (Tag, Option<u32>),
-    shares: &[(u8, &Bytes)],
-    code: &mut Code,
-) -> Result<Version, Setback> {
-    let value = length.map(|length| code.decode(length, shares)).transpose().map_err(|error| {
-        Setback::of_one(route, route.alive[0], Fault::Failed(format!("a value does not decode: {error}")))
-    })?;
-    Ok(Version { column: cell.column, path: cell.path.clone(), tag, value })
-}
-
 /// The holders that are up, each with its slot. The tokens of one page may differ in their slots.
 pub(crate) fn slots_at<'a>(route: &'a Route, token: Token) -> impl Iterator<Item = (NodeId, u8)> + 'a {
     route
         .alive
         .iter()
         .filter_map(move |node| Some((*node, route.keyspace.slot(route.placement, token, *node)?)))
-}
-
-fn push(page: &mut Page, name: RowName, row: Row) {
-    if row.is_empty() {
-        return;
-    } else if page.partitions.last().is_none_or(|last| last.key != *name.key) {
-        page.partitions.push(Partition::new(name.key.clone()));
-    }
-    page.partitions.last_mut().expect("it was just added").rows.push((name.clustering.clone(), row));
 }

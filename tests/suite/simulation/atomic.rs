@@ -59,6 +59,20 @@ impl Registers {
         self.world.block_on(read).unwrap().map(|rows| rows.first().and_then(|row| row[1]))
     }
 
+    /// Keeps node 0 busy, so that it asks fewer than a quorum. Gives each value, and how long its read took.
+    fn read_busily(&mut self, table: &'static str) -> Vec<(Option<i64>, Duration)> {
+        self.world.block_on(async move {
+            let (mut client, mut answers) = (Connections::default(), Vec::new());
+            for _ in 0..8 {
+                let started = Instant::now();
+                let rows =
+                    client.query(0, One, &format!("SELECT v FROM coded.{table} WHERE k = 0")).await.unwrap();
+                answers.push((rows[0][0], started.elapsed()));
+            }
+            answers
+        })
+    }
+
     fn repair(&mut self) {
         self.world.inside(0, async |node| node.repair(Default::default()).await.unwrap());
     }
@@ -177,6 +191,31 @@ fn reads_of_fewer_replicas_keep_what_they_return_and_stop_once_more_than_f_hang(
     registers.world.run_for(Duration::from_secs(7));
     let answers = answered.take();
     assert!(!answers.is_empty() && answers.iter().all(Option::is_none), "{answers:?}");
+}
+
+#[test]
+fn a_busy_read_does_not_wait_for_a_replica_that_it_can_do_without() {
+    let mut registers = Registers::new();
+    assert!(registers.write(0, Some(1)));
+    registers.world.query(0, One, "ALTER TABLE coded.oreas WITH speculative_retry = '300ms'");
+    let first_asked = (1..5).min_by_key(|node| registers.slots(*node)).unwrap();
+    registers.world.mute(first_asked, [0]);
+    let answers = registers.read_busily("oreas");
+    assert!(answers.iter().any(|(_, took)| *took < Duration::from_millis(300)), "{answers:?}");
+}
+
+#[test]
+fn a_busy_read_does_not_trust_f_replicas_even_if_they_decode() {
+    let mut registers = Registers::new();
+    let create = "CREATE TABLE coded.whole (k int PRIMARY KEY, v bigint, twin bigint) \
+                  WITH atomic = {'protocol': 'oreas', 'failures': 1, 'concurrent_writes': 2}";
+    registers.world.query(0, One, create);
+    registers.world.query(0, One, "INSERT INTO coded.whole (k, v) VALUES (0, 1)");
+    registers.world.kill(0);
+    registers.world.query(1, One, "INSERT INTO coded.whole (k, v) VALUES (0, 2)");
+    registers.world.start_all();
+    let answers = registers.read_busily("whole");
+    assert!(answers.iter().all(|(value, _)| *value == Some(2)), "{answers:?}");
 }
 
 #[test]

@@ -108,7 +108,15 @@ impl Answers {
             .then(|| self.pages.pop().map(|(node, found)| found.decode(route, node)))?
     }
 
-    pub fn decode(self, route: &Route) -> Result<Vec<(NodeId, Page)>, Setback> {
-        self.pages.into_iter().map(|(node, found)| Ok((node, found.decode(route, node)?))).collect()
+    pub fn decode(mut self, route: &Route) -> Result<Vec<(NodeId, Page)>, Setback> {
+        let mut pages = Vec::new();
+        self.decode_into(route, &mut pages).map(|()| pages)
+    }
+
+    /// Moves the pages out.
+    pub fn decode_into(&mut self, route: &Route, pages: &mut Vec<(NodeId, Page)>) -> Result<(), Setback> {
+        self.pages
+            .drain(..)
+            .try_for_each(|(node, found)| found.decode(route, node).map(|it| pages.push((node, it))))
     }
 }

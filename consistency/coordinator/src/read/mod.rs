@@ -94,22 +94,41 @@ impl Coordinator {
         }
     }
 
-    /// The pages of as many replicas as the route's quota asks for.
+    /// The pages of as many replicas as the route's quota asks for, or the first of them that `suffice`.
     pub async fn gather_pages(
         &self,
         read: &Read,
         route: &Route<'_>,
         patience: Patience,
+        mut suffice: impl FnMut(&[(NodeId, Page)]) -> bool,
     ) -> Result<Vec<(NodeId, Page)>, Setback> {
-        self.ask_replicas(read, route, patience, Proof::Page).await?.decode(route)
+        let mut pages = Vec::new();
+        let take = |answers: &mut Answers| {
+            answers.decode_into(route, &mut pages)?;
+            Ok(suffice(&pages))
+        };
+        let mut last = self.ask_until(read, route, patience, Proof::Page, take).await?;
+        last.decode_into(route, &mut pages).map(|()| pages)
     }
 
-    pub(crate) async fn ask_replicas(
+    pub(crate) fn ask_replicas(
         &self,
         read: &Read,
         route: &Route<'_>,
         patience: Patience,
         proof: Proof,
+    ) -> impl Future<Output = Result<Answers, Setback>> {
+        self.ask_until(read, route, patience, proof, |_| Ok(false))
+    }
+
+    /// `suffice` is shown the answers after each page that leaves the quota unmet.
+    async fn ask_until(
+        &self,
+        read: &Read,
+        route: &Route<'_>,
+        patience: Patience,
+        proof: Proof,
+        mut suffice: impl FnMut(&mut Answers) -> Result<bool, Setback>,
     ) -> Result<Answers, Setback> {
         let (mut unasked, versions) = (self.nearest_first(route), route.versions);
         if let Proof::Fingerprint { holder: Some(holder) } = proof {
@@ -153,7 +172,12 @@ impl Coordinator {
                 Progress::Answer(node, Found::Encoded(reply)) if proving.contains(&node) => {
                     answers.proofs.push(reply)
                 }
-                Progress::Answer(node, found) => answers.add_page(node, found, proof),
+                Progress::Answer(node, found) => {
+                    answers.add_page(node, found, proof);
+                    if !round.quota.is_met() && suffice(&mut answers)? {
+                        break;
+                    }
+                }
                 Progress::Fault if !round.is_interrupted() => {}
                 Progress::Overdue if until < patience.deadline => {
                     (slow, impatient_at) = (round.waiting().collect(), None)
