@@ -15,7 +15,7 @@ const BURST: Duration = Duration::from_micros(200);
 /// A yield that takes longer than this has let another thread run.
 const OTHERS_RAN: Duration = Duration::from_micros(10);
 /// On a machine that is never idle, a job of the lowest priority rests this many times as long as it works.
-const REST_FACTOR: f64 = 60.0;
+const REST_FACTOR: f64 = 240.0;
 const MAX_REST: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
@@ -56,9 +56,9 @@ pub fn give_way() {
     PACE.set(Some(Pace { burst_began: now(), ..pace }));
 }
 
-/// The square keeps a job near full speed on a machine with idle cores.
+/// The cube keeps a job near full speed on a machine with idle cores.
 fn rest_after(work: Duration, contention: f64) -> Duration {
-    let rest = work.mul_f64(REST_FACTOR * contention * contention);
+    let rest = work.mul_f64(REST_FACTOR * contention.powi(3));
     if rest < BURST / 4 { Duration::ZERO } else { rest.min(MAX_REST) }
 }
 

@@ -14,7 +14,7 @@ use crate::rpc::Piece;
 /// Bounds one round, so that its garbage and its catalog change stay small.
 const MAX_SEGMENTS_PER_NODE: u64 = 32;
 /// Until all replicas have subtracted a segment, reads of it take longer, so few are under way at a time.
-const BACKGROUND_SEGMENTS_PER_NODE: u64 = 8;
+const BACKGROUND_SEGMENTS_PER_NODE: u64 = 4;
 /// No more is sealed for a shortfall below this share of the replicated size.
 const TOLERANCE: f64 = 0.005;
 /// A segment that is read this many times more than the average is unsealed, if the target allows.
