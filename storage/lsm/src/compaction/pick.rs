@@ -2,18 +2,23 @@
 //!
 //! Level sizes are derived from the last level upward, each a tenth of the one below, so about 90%
 //! of a tree lies in its last level. Level 0 is merged into the highest level that is worth an SSTable.
+//! Tiny flushes, as sealing and other tables' writes cause, are first merged with each other.
 
 use std::sync::Arc;
 
 use firn_model::{Token, TokenRange};
 
-use crate::sstable::SSTable;
+use crate::sstable::{Arrival, SSTable};
 use crate::version::{LAST_LEVEL, Leveled, Stored};
 
 const LEVEL_RATIO: u64 = 10;
 const LEVEL_0_TRIGGER: usize = 4;
 /// Bounds the buffers of one merge.
 const LEVEL_0_MAX_INPUTS: usize = 32;
+/// Level 0 stays apart while it is smaller than this share of what it would be merged with.
+const LEVEL_0_MIN_SHARE: u64 = 50;
+/// But only for this long, since a few bytes of tombstones may free many.
+const LEVEL_0_MAX_MICROS: i64 = 3_600_000_000;
 /// A quiet tree is not rewritten for upper levels smaller than this share of its last level.
 const QUIET_MIN_SHARE: u64 = 100;
 
@@ -58,16 +63,25 @@ pub(super) fn next(
     if urgency < 1.0 {
         return None;
     } else if from == 0 {
-        return Some((
-            urgency,
-            into_level(stored, level(0).take(LEVEL_0_MAX_INPUTS).cloned().collect(), base),
-        ));
+        let inputs = level(0).take(LEVEL_0_MAX_INPUTS).cloned().collect();
+        return Some((urgency, of_level_0(stored, inputs, base, sstable_bytes)));
     }
     // The SSTable that costs the fewest bytes of the next level for each of its own.
     let tasks = level(from).map(|sstable| into_level(stored, vec![sstable.clone()], (from + 1).max(base)));
-    let cost =
-        |task: &Task| task.inputs.iter().map(|it| it.bytes()).sum::<u64>() * 100 / task.inputs[0].bytes();
+    let cost = |task: &Task| bytes_of(&task.inputs) * 100 / task.inputs[0].bytes();
     tasks.min_by_key(cost).map(|task| (urgency, task))
+}
+
+fn of_level_0(stored: &Stored, inputs: Vec<Arc<SSTable>>, base: u32, sstable_bytes: u64) -> Task {
+    let (downward, arrival) = (into_level(stored, inputs.clone(), base), Arrival::of_all(&inputs));
+    // A merge within level 0 must leave fewer SSTables than it takes.
+    let is_tiny = bytes_of(&inputs) < sstable_bytes.min(bytes_of(&downward.inputs) / LEVEL_0_MIN_SHARE);
+    let is_young = arrival.last_micros.saturating_sub(arrival.first_micros) < LEVEL_0_MAX_MICROS;
+    if is_tiny && is_young { Task { inputs, level: 0 } } else { downward }
+}
+
+fn bytes_of(sstables: &[Arc<SSTable>]) -> u64 {
+    sstables.iter().map(|sstable| sstable.bytes()).sum()
 }
 
 /// Merges a whole tree into its last level.

@@ -43,6 +43,31 @@ async fn overwrites_of_one_row_do_not_grow_the_log_for_ever() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn tiny_flushes_leave_a_large_tree_alone_for_an_hour() {
+    let mut node = Node::new();
+    node.setup.descriptor.options.sstable_bytes = 1 << 20;
+    node.setup.descriptor.options.compression.codec = Codec::None as i32;
+    node.setup.boundaries.clear();
+    let node = node.started().await;
+    for number in 0..100 {
+        node.write(put(number, 0, 1, &"value".repeat(200))).await.unwrap();
+    }
+    node.engine().compact(TABLE).await.unwrap();
+    let [large] = &node.files(".sstable")[..] else { panic!("one tree is one SSTable") };
+
+    // The pauses are too short for the table to count as quiet.
+    for minute in (0..80).step_by(4) {
+        node.write(put(1, 0, 2 + minute, "newer")).await.unwrap();
+        node.engine().flush(TABLE).await.unwrap();
+        node.table().finish_upkeep().await.unwrap();
+        assert!(node.table().usage().sstables <= 4);
+        assert_eq!(node.files(".sstable").contains(large), minute < 60, "after {minute} minutes");
+        assert!(node.everything().await.unwrap().contains(&put(1, 0, 2 + minute, "newer")));
+        tokio::time::sleep(Duration::from_secs(240)).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn sstables_are_cut_at_range_boundaries() {
     let mut node = Node::new();
     node.setup.boundaries = vec![Token(i64::MIN / 2), Token(0), Token(i64::MAX / 2)];
