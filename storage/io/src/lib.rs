@@ -3,6 +3,7 @@
 //! Node code reaches these only through [`Io`], so the same code runs on a real machine and in a
 //! seeded simulation. Monotonic time and timers are `tokio::time`, which a simulation pauses.
 
+mod alarm;
 mod clock;
 mod cork;
 mod disk;
@@ -14,6 +15,7 @@ mod tls;
 
 use std::sync::Arc;
 
+pub use alarm::Alarm;
 pub use clock::{Clock, SimulatedClock, SystemClock};
 pub use cork::Cork;
 pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_media_error, is_out_of_space};

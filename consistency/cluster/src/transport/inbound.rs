@@ -5,7 +5,7 @@ use std::task::{Context, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_io::{Connection, Listener};
+use firn_io::{Alarm, Connection, Listener};
 use futures::future::BoxFuture;
 use tokio::sync::Semaphore;
 
@@ -29,7 +29,10 @@ impl Transport {
     pub(super) async fn accept(self: Arc<Self>, listener: Box<dyn Listener>) {
         loop {
             match listener.accept().await {
-                Ok(connection) => self.tasks.spawn(self.clone().serve_connection(connection)),
+                // Each reply wakes the writing half of the same task.
+                Ok(connection) => {
+                    self.tasks.spawn(Alarm::default().run(self.clone().serve_connection(connection)))
+                }
                 Err(error) => {
                     tracing::warn!("cannot accept an internode connection: {error}");
                     tokio::time::sleep(Duration::from_millis(200)).await;
