@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use firn_config::Settings;
+use futures::future::join_all;
 use scylla::statement::Consistency::{One, Quorum};
 
 use super::client::Connections;
@@ -44,6 +45,26 @@ fn a_returning_node_catches_up_by_hints_or_else_by_repair() {
         found.sort();
         assert_eq!(found, Vec::from_iter((0..40).map(|key| vec![Some(key)])));
     }
+}
+
+#[test]
+fn a_burst_of_writes_to_healthy_replicas_leaves_no_hints() {
+    let settings = Settings { write_request_timeout: Duration::from_millis(200), ..Settings::default() };
+    let mut world = World::started(3, 3, &settings);
+    let keyspace =
+        "CREATE KEYSPACE ks WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 3}";
+    world.query(0, One, keyspace);
+    world.query(0, One, "CREATE TABLE ks.t (k int PRIMARY KEY)");
+    world.run_for(Duration::from_secs(1));
+    world.block_on(join_all((0..400).map(async |key| {
+        let mut client = Connections::default();
+        for _ in 0..8 {
+            client.query(0, One, &format!("INSERT INTO ks.t (k) VALUES ({key})")).await.unwrap();
+        }
+    })));
+    world.run_for(Duration::from_secs(3));
+    let report = world.inside(0, async |node| node.coordinator.report().await);
+    assert_eq!((report.counters.hints_delivered, report.hint_bytes.len()), (0, 0));
 }
 
 #[test]

@@ -3,16 +3,16 @@
 //! At a level below ALL that is nearly every write, so they get no task or timer of their own. One task looks
 //! at all of them now and then, and leaves a hint for each that failed or ran out of time.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::Call;
 use firn_model::NodeId;
+use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::task::unconstrained;
 use tokio::time::{Instant, sleep};
 
 use crate::hints::Hints;
@@ -39,10 +39,11 @@ struct Straggler {
 impl Straggler {
     /// Whether it is over. Polling also stops its answer from waking the client's task.
     fn check(&mut self, hints: &Hints, give_up: bool) -> bool {
-        let missed = match Pin::new(&mut self.call).poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(answer) => answer.is_err(),
-            Poll::Pending if give_up => true,
-            Poll::Pending => return false,
+        // The runtime would otherwise hide all answers but a task's first 128, to make it yield.
+        let missed = match unconstrained(&mut self.call).now_or_never() {
+            Some(answer) => answer.is_err(),
+            None if give_up => true,
+            None => return false,
         };
         match &self.mutation {
             Some(mutation) if missed => _ = hints.add(self.node, mutation),
