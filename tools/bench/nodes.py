@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,13 @@ class Nodes:
         self.kill(nodes)
         for node in nodes:
             shutil.rmtree(self.directory(node))
+
+    def cache_files(self) -> None:
+        """Reads the tables' files. Some virtual machines empty the page cache although memory is free."""
+        for path in self.folder.glob("*/data/**/*"):
+            with suppress(FileNotFoundError, IsADirectoryError), path.open("rb", buffering=0) as file:
+                while file.read(1 << 20):
+                    pass
 
     def directory(self, node: int) -> Path:
         return self.folder / self.addresses[node]

@@ -13,6 +13,7 @@ def replicas(options: Options) -> list[Table]:
             load = Load(options, nodes.host, nodes.pids)
             costs.setdefault("load", []).append(load.fill()[CPU])
             for workload in CORE_WORKLOADS:
+                nodes.cache_files()
                 costs.setdefault(workload, []).append(median(load.repeat(workload), CPU))
     table = Table("replicas", ["Server CPU per operation, µs", "One node", "Three nodes", "Ratio"])
     table.plotted = table.columns[1:3]

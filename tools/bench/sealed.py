@@ -95,6 +95,7 @@ def tiered(options: Options) -> list[Table]:
             load.fill(keyspace, table_options(f"'saving_target': {target}"))
         nodes.command("settle")
         for workload in CORE_WORKLOADS:
+            nodes.cache_files()
             for keyspace in keyspaces:
                 load.warm_up(workload, keyspace)
             plain, sealed = in_turns(options, keyspaces, lambda flag, it: load.turn(it, flag), workload)
