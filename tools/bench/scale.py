@@ -1,23 +1,27 @@
 """What more replicas, more clients and more data cost."""
 
+from itertools import product
+
 from figures import Table
-from load import CORE_WORKLOADS, CPU, RATE, Load, Options, each, in_turns, latency, median, ratio
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, Report, each, in_turns, latency, median, ratio
 from nodes import cluster
 
 
 def replicas(options: Options) -> list[Table]:
     """Server CPU on three nodes at QUORUM, all summed, against one node."""
-    costs: dict[str, list[float]] = {}
-    for count in 1, 3:
+    reports: dict[str, dict[int, list[Report]]] = {it: {1: [], 3: []} for it in ("load", *CORE_WORKLOADS)}
+    # Each load needs empty nodes. The workloads follow the last one.
+    for repeat, count in product(range(1, options.repeats + 1), (1, 3)):
         with cluster(options.firn, options.address, count) as nodes:
             load = Load(options, nodes.host, nodes.pids)
-            costs.setdefault("load", []).append(load.fill()[CPU])
-            for workload in CORE_WORKLOADS:
+            reports["load"][count].append(load.fill())
+            for workload in CORE_WORKLOADS if repeat == options.repeats else "":
                 nodes.cache_files()
-                costs.setdefault(workload, []).append(median(load.repeat(workload), CPU))
+                reports[workload][count] = load.repeat(workload)
     table = Table("replicas", ["Server CPU per operation, µs", "One node", "Three nodes", "Ratio"])
     table.plotted = table.columns[1:3]
-    for workload, (one, three) in costs.items():
+    for workload, by_count in reports.items():
+        one, three = (median(it, CPU) for it in by_count.values())
         table.add(workload, one, three, three / one)
     return [table]
 
