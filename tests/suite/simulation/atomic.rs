@@ -211,6 +211,8 @@ fn a_busy_read_does_not_trust_f_replicas_even_if_they_decode() {
                   WITH atomic = {'protocol': 'oreas', 'failures': 1, 'concurrent_writes': 2}";
     registers.world.query(0, One, create);
     registers.world.query(0, One, "INSERT INTO coded.whole (k, v) VALUES (0, 1)");
+    // The old value must come back as committed, or a read would doubt it anyway.
+    registers.world.run_for(Settings::default().commitlog_sync_period + Duration::from_secs(1));
     registers.world.kill(0);
     registers.world.query(1, One, "INSERT INTO coded.whole (k, v) VALUES (0, 2)");
     registers.world.start_all();
