@@ -5,6 +5,7 @@
 
 mod answers;
 mod candidates;
+mod order;
 mod patience;
 mod repair;
 mod scan;
@@ -13,7 +14,6 @@ use firn_cluster::Verb;
 use firn_model::{NodeId, Page, Read, Scope, Token};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
-use smallvec::SmallVec;
 use tokio::time::Instant;
 
 pub use self::answers::{Answers, Found, Proof};
@@ -212,29 +212,5 @@ impl Coordinator {
             }
             _ => replica.read(versions, read).map_ok(|page| Found::Local(page, None)).boxed(),
         }
-    }
-
-    /// This node, its rack, its datacenter, the rest, and last those that are still being filled. Ties keep
-    /// ring order, so that reads of one range meet in one cache. An atomic table's go by slot, since the first
-    /// slots need no decoding.
-    pub fn nearest_first(&self, route: &Route) -> Nodes {
-        let local = self.cluster.described();
-        let ranked = route.readers().into_iter().map(|id| {
-            let (node, is_incoming) = (&route.metadata.nodes[&id], !route.placement.replicas().contains(&id));
-            let slot = route.options.atomic.and_then(|_| route.slot(id));
-            (
-                (
-                    is_incoming,
-                    id != local.id,
-                    slot,
-                    node.datacenter != local.datacenter,
-                    node.rack != local.rack,
-                ),
-                id,
-            )
-        });
-        let mut ranked: SmallVec<[_; 6]> = ranked.collect();
-        ranked.sort_by_key(|(rank, _)| *rank);
-        ranked.into_iter().map(|(_, id)| id).collect()
     }
 }
