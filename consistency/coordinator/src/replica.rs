@@ -95,7 +95,7 @@ impl Replica {
         });
         replica.register(verbs::READ_FINGERPRINTED, |replica, versions, body| async move {
             let (page, fingerprint) = replica.read_fingerprinted(versions, &Read::decode(&body)?).await?;
-            Ok([&fingerprint.unwrap_or_default()[..], &page.encode()].concat().into())
+            Ok(page.encode_after(&fingerprint.unwrap_or_default()))
         });
         replica.register(verbs::READ_FINGERPRINT, |replica, versions, body| async move {
             replica.fingerprint(versions, &Read::decode(&body)?).await

@@ -8,7 +8,7 @@
 //!
 //! It lies in an envelope, stays in memory, and can be rebuilt from the data component.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use bytes::Bytes;
 use firn_model::codec::{Format, Put, Reader, Summary, checksum, put_key, take_key};
@@ -133,6 +133,18 @@ impl Metadata {
     /// How many blocks end at or before this token.
     pub fn blocks_through(&self, token: Token) -> usize {
         self.blocks.partition_point(|block| block.last_token <= token)
+    }
+
+    /// A token by which about `count` partitions have followed `start`, or else how many of them are missing. It takes
+    /// the partitions to be spread evenly over the blocks, and does not count the block in which `start` lies.
+    pub fn pass_partitions(&self, start: Token, count: u64) -> ControlFlow<Token, u64> {
+        let first = if start < self.first_token { 0 } else { self.blocks_through(start) + 1 };
+        let later = self.blocks.get(first..).unwrap_or_default();
+        let per_block = self.partitions as f64 / self.blocks.len() as f64;
+        match later.get(((count as f64 / per_block).ceil() as usize).saturating_sub(1)) {
+            Some(block) => ControlFlow::Break(block.last_token),
+            None => ControlFlow::Continue(count.saturating_sub((later.len() as f64 * per_block) as u64)),
+        }
     }
 
     /// The keys that these blocks may hold.

@@ -102,6 +102,44 @@ async fn fingerprints_read_no_segment_and_agree_only_if_the_pages_do() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_scans_fingerprint_speaks_for_its_page_and_not_for_rows_far_beyond() {
+    const ROWS: usize = 5;
+    let (primary, secondary) = two_replicas().await;
+    let mut numbers = Vec::from_iter(0..120);
+    numbers.sort_by_key(|number| key(*number));
+    for number in &numbers {
+        primary.write(put(*number, 0, 20, "sealed")).await.unwrap();
+    }
+    for tokens in [TokenRange::new(Token::MIN, Token(0)), TokenRange::new(Token(0), Token::MAX)] {
+        let (segment, metadata) = primary.cut(tokens, i64::MAX).await.unwrap().unwrap();
+        [&primary, &secondary].iter().for_each(|node| node.install(segment, &metadata).unwrap());
+    }
+    primary.subtract().await.unwrap();
+    // Scans that begin shortly before these rows, or among them, pass their horizon.
+    let (deleted, differing) = (20..50, [52, 100]);
+    for number in &numbers[deleted.clone()] {
+        primary.write(delete(*number, 30)).await.unwrap();
+        secondary.write(delete(*number, 30)).await.unwrap();
+    }
+    for index in differing {
+        secondary.write(put(numbers[index], 0, 30, "newer")).await.unwrap();
+    }
+    for (index, number) in numbers.iter().enumerate() {
+        let all = Read { max_rows: ROWS as u32, ..Read::new(TABLE, Scope::Tokens(TokenRange::ALL), 0) };
+        let rest = Scope::Tokens(TokenRange::new(key(*number).token, Token::MAX));
+        for read in
+            [Read { scope: rest, ..all.clone() }, Read { after: Some(key(*number).at(Place::End)), ..all }]
+        {
+            let (page, fingerprint) = primary.engine().read_fingerprinted(&read).await.unwrap();
+            let agree = fingerprint == Some(secondary.engine().fingerprint(&read).await.unwrap());
+            assert!(!agree || page == secondary.engine().read(&read).await.unwrap(), "after {index}");
+            let is_far_from_both = index + ROWS < deleted.start || (52..70).contains(&index) || index >= 100;
+            assert!(agree || !is_far_from_both, "after {index}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_page_that_a_write_overtakes_has_no_fingerprint() {
     let node = Node::new().started().await;
     node.write(put(1, 0, 10, "sealed")).await.unwrap();

@@ -66,7 +66,14 @@ impl MutationEntries {
 
 impl Page {
     pub fn encode(&self) -> Bytes {
-        let mut out = Vec::with_capacity(8 + self.partitions.iter().map(partition_size_hint).sum::<usize>());
+        self.encode_after(&[])
+    }
+
+    /// The prefix, and then the page.
+    pub fn encode_after(&self, prefix: &[u8]) -> Bytes {
+        let size_hint = self.partitions.iter().map(partition_size_hint).sum::<usize>();
+        let mut out = Vec::with_capacity(prefix.len() + 8 + size_hint);
+        out.extend_from_slice(prefix);
         out.put_varint(self.partitions.len() as u64);
         self.partitions.iter().for_each(|partition| put_partition(&mut out, partition));
         put_optional_key(&mut out, self.resume_after.as_ref());
