@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import statistics
 import subprocess
 import threading
@@ -64,6 +65,11 @@ class Load:
         return self.run(
             f"--workloads={workloads}", f"--seconds={self.options.seconds}", *arguments, rows=rows
         )
+
+    def cpu_seconds(self) -> float:
+        """User and system time so far."""
+        fields = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in self.pids)
+        return sum(int(it[11]) + int(it[12]) for it in fields) / os.sysconf("SC_CLK_TCK")
 
     def memory(self) -> float:
         """Resident megabytes, mapped files aside."""

@@ -1,28 +1,52 @@
 """What more replicas, more clients and more data cost."""
 
-from itertools import product
+import ipaddress
+import operator
+import statistics
 
 from figures import Table
-from load import CORE_WORKLOADS, CPU, RATE, Load, Options, Report, each, in_turns, latency, median, ratio
+from load import CORE_WORKLOADS, CPU, RATE, Load, Options, each, in_turns, latency, median, ratio
 from nodes import cluster
+
+LOADS = 3
+
+
+def cpu_in_turns(options: Options, loads: list[Load], workload: str) -> list[list[float]]:
+    """Microseconds per operation in each round, with what a cluster does while the other has its turn."""
+    costs: list[list[float]] = [[] for _ in loads]
+    for _ in range(options.repeats):
+        before = [load.cpu_seconds() for load in loads]
+        reports = [load.turn(workload) for load in loads]
+        for cost, load, start, report in zip(costs, loads, before, reports, strict=True):
+            cost.append((load.cpu_seconds() - start) * 1e6 / report["operations"])
+    return costs
 
 
 def replicas(options: Options) -> list[Table]:
     """Server CPU on three nodes at QUORUM, all summed, against one node."""
-    reports: dict[str, dict[int, list[Report]]] = {it: {1: [], 3: []} for it in ("load", *CORE_WORKLOADS)}
+    costs: dict[str, list[list[float]]] = {"load": [[], []]}
+    next_address = str(ipaddress.ip_address(options.address) + 1)
     # Each load needs empty nodes. The workloads follow the last one.
-    for repeat, count in product(range(1, options.repeats + 1), (1, 3)):
-        with cluster(options.firn, options.address, count) as nodes:
-            load = Load(options, nodes.host, nodes.pids)
-            reports["load"][count].append(load.fill())
-            for workload in CORE_WORKLOADS if repeat == options.repeats else "":
-                nodes.cache_files()
-                reports[workload][count] = load.repeat(workload)
-    table = Table("replicas", ["Server CPU per operation, µs", "One node", "Three nodes", "Ratio"])
+    for repeat in range(1, LOADS + 1):
+        with (
+            cluster(options.firn, options.address, 1) as one,
+            cluster(options.firn, next_address, 3) as three,
+        ):
+            loads = [Load(options, nodes.host, nodes.pids) for nodes in (one, three)]
+            for cost, load in zip(costs["load"], loads, strict=True):
+                cost.append(load.fill()[CPU])
+            for workload in CORE_WORKLOADS if repeat == LOADS else "":
+                for nodes, load in zip((one, three), loads, strict=True):
+                    nodes.cache_files()
+                    load.warm_up(workload)
+                costs[workload] = cpu_in_turns(options, loads, workload)
+    table = Table("replicas", ["Server CPU per operation, µs", "One node", "Three nodes", "Ratio", "Highest"])
     table.plotted = table.columns[1:3]
-    for workload, by_count in reports.items():
-        one, three = (median(it, CPU) for it in by_count.values())
-        table.add(workload, one, three, three / one)
+    for workload, (alone, summed) in costs.items():
+        highest = max(map(operator.truediv, summed, alone))
+        table.add(
+            workload, statistics.median(alone), statistics.median(summed), ratio(summed, alone), highest
+        )
     return [table]
 
 
