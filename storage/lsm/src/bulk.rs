@@ -11,7 +11,7 @@ impl Table {
     pub async fn read_bulk(&self, read: &Read, segments: bool) -> Result<Page> {
         let (version, access) = (self.version.load_full(), Access { segments, ..Access::BULK });
         let (mut page, spans) = (PageBuilder::new(read), spans_after(read, read.after.as_ref()));
-        let filled = fill(&mut page, &version, &spans, access, &read.slices).await;
+        let filled = fill(&mut page, version.merge(&spans, access), access, &read.slices).await;
         self.check_alive()?;
         filled.map(|_| page.finish())
     }

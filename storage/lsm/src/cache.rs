@@ -1,23 +1,25 @@
 //! The node's cache of decoded blocks.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
-use xxhash_rust::xxh3::Xxh3DefaultBuilder;
+use xxhash_rust::xxh3::{Xxh3DefaultBuilder, xxh3_64};
 
 use crate::sstable::Block;
 
 const SHARDS: usize = 8;
-const TYPICAL_BLOCK_BYTES: u64 = 16 << 10;
+pub(crate) const TYPICAL_BLOCK_BYTES: u64 = 16 << 10;
+pub(crate) const TYPICAL_PARTITION_BYTES: u64 = 1 << 10;
+/// The cache's and the allocator's share of an item.
+const ITEM_OVERHEAD_BYTES: u64 = 128;
 /// One miss is remembered for this many blocks that the cache can hold.
 const BLOCKS_PER_MISS: u64 = 4;
 
-/// An open SSTable's number, which is never reused, and a block's index in it. So nothing is ever
-/// invalidated: the blocks of a deleted SSTable just age out.
-pub(crate) type BlockName = (u64, usize);
+/// An open SSTable's number and a block's index in it, or the number of a table's runs and the token of a
+/// [hot partition](crate::hot). No number is reused, so nothing is ever invalidated: it just ages out.
+pub(crate) type BlockName = (u64, u64);
 
 pub(crate) type BlockCache = Cache<BlockName, Arc<Block>, BySize, Xxh3DefaultBuilder>;
 
@@ -26,7 +28,7 @@ pub(crate) struct BySize;
 
 impl Weighter<BlockName, Arc<Block>> for BySize {
     fn weight(&self, _: &BlockName, block: &Arc<Block>) -> u64 {
-        allocated_bytes(block.memory_bytes() as u64)
+        allocated_bytes(block.memory_bytes() as u64) + ITEM_OVERHEAD_BYTES
     }
 }
 
@@ -52,13 +54,13 @@ pub(crate) fn block_cache(bytes: u64) -> BlockCache {
 pub(crate) struct RecentMisses(Box<[AtomicU32]>);
 
 impl RecentMisses {
-    pub fn new(cache_bytes: u64) -> Self {
-        Self((0..=cache_bytes / TYPICAL_BLOCK_BYTES / BLOCKS_PER_MISS).map(|_| AtomicU32::new(0)).collect())
+    pub fn new(cache_bytes: u64, block_bytes: u64) -> Self {
+        Self((0..=cache_bytes / block_bytes / BLOCKS_PER_MISS).map(|_| AtomicU32::new(0)).collect())
     }
 
     /// Notes a miss, and says whether it repeats a recent one.
     pub fn repeats(&self, name: BlockName) -> bool {
-        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(name);
+        let hash = xxh3_64(&(u128::from(name.0) << 64 | u128::from(name.1)).to_le_bytes());
         let (slot, mark) = ((hash >> 32) as usize % self.0.len(), hash as u32);
         self.0[slot].swap(mark, Ordering::Relaxed) == mark
     }
@@ -70,7 +72,7 @@ mod tests {
 
     #[test]
     fn only_a_block_that_misses_again_soon_is_kept() {
-        let misses = RecentMisses::new(128 << 20);
+        let misses = RecentMisses::new(128 << 20, TYPICAL_BLOCK_BYTES);
         assert!(!misses.repeats((1, 1)) && !misses.repeats((2, 1)) && misses.repeats((1, 1)));
         let scan = || (0..100_000).filter(|block| misses.repeats((3, *block))).count();
         assert_eq!((scan(), scan()), (0, 0));

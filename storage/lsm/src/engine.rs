@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use crate::cache::{BlockCache, RecentMisses, block_cache};
+use crate::cache::{BlockCache, RecentMisses, TYPICAL_BLOCK_BYTES, TYPICAL_PARTITION_BYTES, block_cache};
 use crate::commitlog::{CommitLog, Position};
 use crate::{Error, Options, Result, SharedLevel, Table, TableSetup, maintenance, manifest};
 
@@ -27,7 +27,8 @@ pub(crate) struct Shared {
     pub files: OpenFiles,
     pub cache: BlockCache,
     pub misses: RecentMisses,
-    pub next_cache_number: AtomicU64,
+    pub partition_misses: RecentMisses,
+    next_cache_number: AtomicU64,
     pub shared_level: OnceLock<Arc<dyn SharedLevel>>,
     pub memtable_bytes: AtomicU64,
     memory_freed: Notify,
@@ -36,6 +37,10 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    pub fn new_cache_number(&self) -> u64 {
+        self.next_cache_number.fetch_add(1, Ordering::Relaxed)
+    }
+
     pub fn release_memory(&self, bytes: u64) {
         self.memtable_bytes.fetch_sub(bytes, Ordering::Relaxed);
         self.memory_freed.notify_waiters();
@@ -89,7 +94,8 @@ impl Engine {
             data_directory: directory.join("data"),
             files: OpenFiles::new(&io, OPEN_SSTABLES),
             cache: block_cache(options.block_cache_bytes),
-            misses: RecentMisses::new(options.block_cache_bytes),
+            misses: RecentMisses::new(options.block_cache_bytes, TYPICAL_BLOCK_BYTES),
+            partition_misses: RecentMisses::new(options.block_cache_bytes, TYPICAL_PARTITION_BYTES),
             next_cache_number: AtomicU64::new(0),
             shared_level: OnceLock::new(),
             memtable_bytes: AtomicU64::new(0),

@@ -22,6 +22,7 @@ mod error;
 mod fingerprint;
 mod flush;
 mod heat;
+mod hot;
 mod index;
 mod maintenance;
 mod manifest;

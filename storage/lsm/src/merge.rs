@@ -8,7 +8,7 @@ use firn_model::{Entry, Key, Place};
 
 use crate::Result;
 use crate::memtable::MemtableCursor;
-use crate::sstable::{Arrival, RunCursor};
+use crate::sstable::{Arrival, BlockCursor, RunCursor};
 
 /// One source's version of an entry.
 pub(crate) struct RawEntry {
@@ -21,6 +21,7 @@ pub(crate) struct RawEntry {
 pub(crate) enum Cursor<'a> {
     Memtable(MemtableCursor<'a>),
     Run(RunCursor<'a>),
+    Block(BlockCursor),
 }
 
 pub(crate) struct Merged {
@@ -93,6 +94,7 @@ impl<'a> Merge<'a> {
                 *next = match cursor {
                     Cursor::Memtable(cursor) => cursor.next(),
                     Cursor::Run(cursor) => cursor.next().await?,
+                    Cursor::Block(cursor) => cursor.next(),
                 };
             }
         }

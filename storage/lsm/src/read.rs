@@ -7,10 +7,11 @@ use firn_model::{Entry, Key, Page, PageBuilder, Place, Read, Scope, Slice, Token
 use tokio::time::Instant;
 
 use crate::memtable::Batch;
+use crate::merge::{Cursor, Merge};
 use crate::span::Span;
 use crate::sstable::Caching;
 use crate::version::{Access, Version};
-use crate::{Error, Result, Table};
+use crate::{Error, Result, Table, hot};
 
 /// How long a read waits for the successor of a replaced segment to be installed.
 const INSTALL_PATIENCE: Duration = Duration::from_secs(5);
@@ -73,10 +74,29 @@ pub(crate) async fn read_version(version: &Version, read: &Read, segments: bool)
     let access = Access { segments, ..access_for(read, only) };
     let mut page = PageBuilder::new(read);
     let mut spans = spans_after(read, read.after.as_ref());
-    while let Some(skip_to) = fill(&mut page, version, &spans, access, &read.slices).await? {
+    let mut hot = match &read.scope {
+        Scope::Partition(key) if segments && is_whole(read) => {
+            hot::stored(version, key, &spans[0], access).await?
+        }
+        _ => None,
+    };
+    loop {
+        let merge = match hot.take() {
+            Some(stored) => {
+                Merge::new(version.memtable_cursors(&spans, access).chain([Cursor::Block(stored)]), false)
+            }
+            None => version.merge(&spans, access),
+        };
+        let Some(skip_to) = fill(&mut page, merge, access, &read.slices).await? else {
+            return Ok(page.finish());
+        };
         spans = spans_after(read, Some(&skip_to));
     }
-    Ok(page.finish())
+}
+
+/// Whether it takes each partition from its start, and leaves no row out.
+fn is_whole(read: &Read) -> bool {
+    read.after.is_none() && !read.reversed && read.slices == [Slice::ALL]
 }
 
 pub(crate) fn access_for(read: &Read, only: Option<Token>) -> Access {
@@ -95,12 +115,10 @@ pub(crate) fn access_for(read: &Read, only: Option<Token>) -> Access {
 /// Fills the page, or stops early and names a key after which to go on.
 pub(crate) async fn fill(
     page: &mut PageBuilder,
-    version: &Version,
-    spans: &[Span],
+    mut merge: Merge<'_>,
     access: Access,
     slices: &[Slice],
 ) -> Result<Option<Key>> {
-    let mut merge = version.merge(spans, access);
     let mut passed_rows = 0;
     while !page.is_full()
         && let Some(merged) = merge.next().await?
@@ -140,7 +158,7 @@ pub(crate) fn spans_after(read: &Read, after: Option<&Key>) -> Vec<Span> {
             head.into_iter().chain([Span::tokens(*tokens).after(after)]).collect()
         }
         (Scope::Partition(key), Some(after)) if key.at(Place::End) <= *after => Vec::new(),
-        (Scope::Partition(key), None) if !read.reversed && read.slices == [Slice::ALL] => {
+        (Scope::Partition(key), None) if is_whole(read) => {
             vec![Span { start: key.at(Place::Head), end: Some(key.at(Place::End)) }]
         }
         (Scope::Partition(key), after) => {

@@ -68,6 +68,7 @@ impl Table {
             version: ArcSwap::from_pointee(Version {
                 memtables: vec![Arc::new(Memtable::new())],
                 runs: stored.runs(),
+                runs_number: shared.new_cache_number(),
                 stored: Arc::new(stored),
             }),
             edited: Notify::new(),
@@ -164,6 +165,7 @@ impl Table {
                 memtables: version.memtables.iter().chain([&fresh]).cloned().collect(),
                 stored: version.stored.clone(),
                 runs: version.runs.clone(),
+                runs_number: version.runs_number,
             });
         }
     }
@@ -193,13 +195,14 @@ impl Table {
         want_files(&new, true);
         index::abandon_replaced(&old, &new);
 
-        let (runs, stored) = (new.runs(), Arc::new(new));
+        let (runs, runs_number, stored) = (new.runs(), self.shared.new_cache_number(), Arc::new(new));
         let is_flushed =
             |memtable: &&Arc<Memtable>| flushes.is_some_and(|flushed| Arc::ptr_eq(flushed, memtable));
         self.version.rcu(|version| Version {
             memtables: version.memtables.iter().filter(|memtable| !is_flushed(memtable)).cloned().collect(),
             stored: stored.clone(),
             runs: runs.clone(),
+            runs_number,
         });
         self.shared.release_memory(flushes.map_or(0, |memtable| memtable.bytes()));
         self.edited.notify_waiters();
@@ -240,6 +243,7 @@ impl Table {
             memtables: vec![Arc::new(Memtable::new())],
             stored: Arc::default(),
             runs: Arc::default(),
+            runs_number: self.shared.new_cache_number(),
         };
         let old = self.version.swap(Arc::new(empty));
         self.shared.release_memory(old.memtables.iter().map(|memtable| memtable.bytes()).sum());

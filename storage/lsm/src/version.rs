@@ -20,6 +20,8 @@ pub(crate) struct Version {
     pub stored: Arc<Stored>,
     /// The SSTables, and apart from them the segments, arranged in as few runs as possible.
     pub runs: Arc<[Vec<Arc<SSTable>>]>,
+    /// Names these runs in the cache.
+    pub runs_number: u64,
 }
 
 /// What the manifest lists.
@@ -111,19 +113,30 @@ impl Version {
 
     /// Everything in `spans`, which are in the order of the read.
     pub fn merge<'a>(&'a self, spans: &'a [Span], access: Access) -> Merge<'a> {
-        let Access { only, reversed, segments, caching, batch } = access;
+        Merge::new(
+            self.memtable_cursors(spans, access).chain(self.run_cursors(spans, access)),
+            access.reversed,
+        )
+    }
+
+    pub fn memtable_cursors<'a>(
+        &'a self,
+        spans: &'a [Span],
+        access: Access,
+    ) -> impl Iterator<Item = Cursor<'a>> {
         let memtables = self.memtables.iter().filter(|memtable| memtable.bytes() > 0);
-        let memtables =
-            memtables.map(|memtable| Cursor::Memtable(MemtableCursor::new(memtable, spans, reversed, batch)));
-        let runs = self.runs.iter().filter(|run| segments || run[0].file().is_some());
-        let runs = runs.filter_map(|run| match only {
+        memtables
+            .map(move |it| Cursor::Memtable(MemtableCursor::new(it, spans, access.reversed, access.batch)))
+    }
+
+    pub fn run_cursors<'a>(&'a self, spans: &'a [Span], access: Access) -> impl Iterator<Item = Cursor<'a>> {
+        let Access { only, reversed, segments, caching, .. } = access;
+        let runs = self.runs.iter().filter(move |run| segments || run[0].file().is_some());
+        let runs = runs.filter_map(move |run| match only {
             Some(token) => candidate(run, token).map(std::slice::from_ref),
             None => Some(&run[..]),
         });
-        Merge::new(
-            memtables.chain(runs.map(|run| Cursor::Run(RunCursor::new(run, spans, reversed, caching)))),
-            reversed,
-        )
+        runs.map(move |run| Cursor::Run(RunCursor::new(run, spans, reversed, caching)))
     }
 
     /// No timestamp of that partition is lower than this, outside the `excluded` SSTables.

@@ -182,7 +182,8 @@ impl Search<'_> {
                 rows.iter().flat_map(|rows| self.spans.iter().map(|span| rows.clone().intersect(span)));
             let spans: Vec<Span> =
                 [Span::head(partition)].into_iter().chain(clipped.filter(|span| !span.is_empty())).collect();
-            fill(&mut page, version, &spans, access_for(read, Some(partition.token)), &read.slices).await?;
+            let access = access_for(read, Some(partition.token));
+            fill(&mut page, version.merge(&spans, access), access, &read.slices).await?;
         }
         let mut page = page.finish();
         page.resume_after = page.resume_after.or(self.complete_through);

@@ -20,6 +20,7 @@ use crate::span::Span;
 const STARTS_PARTITION: u8 = 1;
 const IS_HEAD: u8 = 2;
 const HEADER_BYTES: usize = 9;
+const TYPICAL_SLOTS: usize = 16;
 
 pub(super) fn put_entry(entries: &mut Vec<u8>, key: &Key, starts_partition: bool, entry: &[u8]) {
     let is_head = key.place == Place::Head;
@@ -87,14 +88,28 @@ impl Block {
         let codec = Codec::try_from(i32::from(reader.byte()?))
             .map_err(|_| DecodeError::Malformed("unknown codec"))?;
         let length = u32::from_le_bytes(reader.array()?) as usize;
-        let entries = decompress(codec, stored.slice_ref(reader.take(payload_length)?), length)?;
+        Self::of_entries(
+            decompress(codec, stored.slice_ref(reader.take(payload_length)?), length)?,
+            TYPICAL_SLOTS,
+        )
+    }
 
+    /// A copy of the ascending entries of one partition.
+    pub fn of_partition(entries: &[(Key, Bytes)]) -> Result<Self, DecodeError> {
+        let mut encoded = Vec::new();
+        for (index, (key, entry)) in entries.iter().enumerate() {
+            put_entry(&mut encoded, key, index == 0, entry);
+        }
+        Self::of_entries(Bytes::copy_from_slice(&encoded), entries.len())
+    }
+
+    fn of_entries(entries: Bytes, expected_slots: usize) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(&entries);
         let take = |reader: &mut Reader| {
             let length = reader.sized_slice()?.len();
             Ok::<_, DecodeError>((reader.position() - length) as u32..reader.position() as u32)
         };
-        let mut slots: Vec<Slot> = Vec::with_capacity(16);
+        let mut slots: Vec<Slot> = Vec::with_capacity(expected_slots);
         while !reader.is_empty() {
             let flags = reader.byte()?;
             let (token, partition) = match slots.last() {

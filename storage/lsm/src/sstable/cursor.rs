@@ -22,6 +22,25 @@ pub(crate) enum Caching {
     Bypass,
 }
 
+/// Walks a block that belongs to no SSTable, forward.
+pub(crate) struct BlockCursor {
+    block: Arc<Block>,
+    slots: Range<usize>,
+}
+
+impl BlockCursor {
+    /// `None` if the block holds nothing of the span.
+    pub fn new(block: Arc<Block>, span: &Span) -> Option<Self> {
+        let slots = block.within(span);
+        (!slots.is_empty()).then_some(Self { block, slots })
+    }
+
+    pub fn next(&mut self) -> Option<RawEntry> {
+        let (key, bytes) = self.block.get(self.slots.next()?);
+        Some(RawEntry { key, bytes, stored_by_micros: i64::MAX })
+    }
+}
+
 pub(crate) struct RunCursor<'a> {
     /// Ascending, and without overlap.
     run: &'a [Arc<SSTable>],
@@ -77,7 +96,7 @@ impl<'a> RunCursor<'a> {
             }
             if let (Some(index), Some(span)) = (step(&mut self.blocks, self.reversed), self.span) {
                 let table = &self.run[self.table];
-                let block = match table.shared.cache.get(&(table.cache_number, index)) {
+                let block = match table.shared.cache.get(&(table.cache_number, index as u64)) {
                     Some(block) => block,
                     None => Box::pin(self.load(index)).await?,
                 };
@@ -100,7 +119,7 @@ impl<'a> RunCursor<'a> {
 
     async fn load(&mut self, index: usize) -> Result<Arc<Block>> {
         let table = &self.run[self.table];
-        let (cache, name) = (&table.shared.cache, (table.cache_number, index));
+        let (cache, name) = (&table.shared.cache, (table.cache_number, index as u64));
         match (self.caching, &table.data) {
             // Requests for one block of a segment share one fetch.
             (Caching::Fill, Data::Segment { .. }) => {

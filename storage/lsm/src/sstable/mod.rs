@@ -24,7 +24,7 @@ use firn_model::{DecodeError, TableKey, TokenRange};
 use parking_lot::Mutex;
 
 pub(crate) use block::Block;
-pub(crate) use cursor::{Caching, RunCursor};
+pub(crate) use cursor::{BlockCursor, Caching, RunCursor};
 pub(crate) use file::{EXTENSION, NewFile, TreeFile, file_name};
 pub(crate) use metadata::Metadata;
 pub use writer::DataSink;
@@ -35,7 +35,7 @@ use crate::index::IndexFile;
 use crate::{Error, Result};
 
 pub(crate) struct SSTable {
-    shared: Arc<Shared>,
+    pub shared: Arc<Shared>,
     /// Names its blocks in the cache.
     cache_number: u64,
     pub metadata: Metadata,
@@ -77,10 +77,9 @@ impl Arrival {
 
 impl SSTable {
     pub fn new(shared: &Arc<Shared>, metadata: Metadata, data: Data, arrival: Arrival) -> Arc<Self> {
-        let cache_number = shared.next_cache_number.fetch_add(1, Ordering::Relaxed);
         Arc::new(Self {
             shared: shared.clone(),
-            cache_number,
+            cache_number: shared.new_cache_number(),
             metadata,
             data,
             arrival,

@@ -2,6 +2,7 @@
 
 mod damage;
 mod durable;
+mod hot;
 mod index;
 mod model;
 mod node;

@@ -130,7 +130,10 @@ impl Run {
 
     async fn check(&mut self) {
         let read = workload::read(&mut self.random, self.node.clock.now_seconds());
-        self.compare(read).await;
+        // A read that repeats goes through the cache.
+        for _ in 0..2 {
+            self.compare(read.clone()).await;
+        }
     }
 
     async fn check_probe(&mut self) {
