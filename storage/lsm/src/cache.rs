@@ -7,7 +7,7 @@ use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
 use xxhash_rust::xxh3::{Xxh3DefaultBuilder, xxh3_64};
 
-use crate::sstable::Block;
+use crate::sstable::{Block, Outline};
 
 const SHARDS: usize = 8;
 pub(crate) const TYPICAL_BLOCK_BYTES: u64 = 16 << 10;
@@ -21,14 +21,25 @@ const BLOCKS_PER_MISS: u64 = 4;
 /// [hot partition](crate::hot). No number is reused, so nothing is ever invalidated: it just ages out.
 pub(crate) type BlockName = (u64, u64);
 
-pub(crate) type BlockCache = Cache<BlockName, Arc<Block>, BySize, Xxh3DefaultBuilder>;
+pub(crate) type BlockCache = Cache<BlockName, Cached, BySize, Xxh3DefaultBuilder>;
+
+#[derive(Clone)]
+pub(crate) enum Cached {
+    Block(Arc<Block>),
+    /// Only of a block in a local file.
+    Outline(Outline),
+}
 
 #[derive(Clone)]
 pub(crate) struct BySize;
 
-impl Weighter<BlockName, Arc<Block>> for BySize {
-    fn weight(&self, _: &BlockName, block: &Arc<Block>) -> u64 {
-        allocated_bytes(block.memory_bytes() as u64) + ITEM_OVERHEAD_BYTES
+impl Weighter<BlockName, Cached> for BySize {
+    fn weight(&self, _: &BlockName, cached: &Cached) -> u64 {
+        let bytes = match cached {
+            Cached::Block(block) => block.memory_bytes(),
+            Cached::Outline(outline) => outline.memory_bytes(),
+        };
+        allocated_bytes(bytes as u64) + ITEM_OVERHEAD_BYTES
     }
 }
 

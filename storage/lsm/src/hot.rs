@@ -9,12 +9,13 @@ use std::sync::Arc;
 use firn_model::PartitionKey;
 
 use crate::Result;
+use crate::cache::Cached;
 use crate::merge::Merge;
 use crate::span::Span;
 use crate::sstable::{Block, BlockCursor};
 use crate::version::{Access, Version};
 
-const MAX_PARTITION_BYTES: usize = 4 << 10;
+pub(crate) const MAX_PARTITION_BYTES: usize = 4 << 10;
 
 /// All that the SSTables and segments hold of a partition, whose `span` this is. `None` says nothing of them.
 pub(crate) async fn stored(
@@ -26,14 +27,14 @@ pub(crate) async fn stored(
     let Some(shared) = version.runs.first().map(|run| &run[0].shared) else { return Ok(None) };
     let name = (version.runs_number, partition.token.0 as u64);
     let block = match shared.cache.get(&name) {
-        Some(block) => block,
-        None if shared.partition_misses.repeats(name) => {
+        Some(Cached::Block(block)) => block,
+        _ if shared.partition_misses.repeats(name) => {
             let merge = Merge::new(version.run_cursors(std::slice::from_ref(span), access), false);
             let block = Arc::new(Box::pin(collect(merge)).await?);
-            shared.cache.insert(name, block.clone());
+            shared.cache.insert(name, Cached::Block(block.clone()));
             block
         }
-        None => return Ok(None),
+        _ => return Ok(None),
     };
     // It may be of another partition with the same token.
     Ok(BlockCursor::new(block, span))

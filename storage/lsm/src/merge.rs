@@ -10,6 +10,9 @@ use crate::Result;
 use crate::memtable::MemtableCursor;
 use crate::sstable::{Arrival, BlockCursor, RunCursor};
 
+const CACHE_LINE_BYTES: usize = 64;
+const MAX_TOUCHED_LINES: usize = 32;
+
 /// One source's version of an entry.
 pub(crate) struct RawEntry {
     pub key: Key,
@@ -44,7 +47,7 @@ pub(crate) enum Form {
 impl Merged {
     pub fn entry(&mut self) -> Result<&mut Entry> {
         if let Form::Encoded(bytes) = &self.form {
-            self.form = Form::Decoded(decode_entry(&self.key.place, bytes)?);
+            self.form = Form::Decoded(decode(&self.key.place, bytes)?);
         }
         let Form::Decoded(entry) = &mut self.form else { unreachable!("it was just decoded") };
         Ok(entry)
@@ -60,7 +63,7 @@ impl Merged {
 
     pub fn into_parts(self) -> Result<(Key, Entry)> {
         let entry = match self.form {
-            Form::Encoded(bytes) => decode_entry(&self.key.place, &bytes)?,
+            Form::Encoded(bytes) => decode(&self.key.place, &bytes)?,
             Form::Decoded(entry) => entry,
         };
         Ok((self.key, entry))
@@ -118,7 +121,7 @@ impl<'a> Merge<'a> {
         };
         for (_, next) in &mut self.sources {
             if let Some(other) = next.take_if(|other| other.key == merged.key) {
-                merged.entry()?.merge(decode_entry(&other.key.place, &other.bytes)?);
+                merged.entry()?.merge(decode(&other.key.place, &other.bytes)?);
                 merged.only_sealed = false;
                 merged.size = merged.size.max(other.bytes.len());
                 merged.stored_by_micros = merged.stored_by_micros.min(other.stored_by_micros);
@@ -126,6 +129,14 @@ impl<'a> Merge<'a> {
         }
         Ok(Some(merged))
     }
+}
+
+/// Each cell says where the next one starts, so decoding alone would wait for memory once for each. Touching the
+/// entry first lets those waits overlap.
+fn decode(place: &Place, bytes: &Bytes) -> Result<Entry> {
+    let lines = bytes.iter().step_by(CACHE_LINE_BYTES).take(MAX_TOUCHED_LINES);
+    std::hint::black_box(lines.fold(0, |sum, byte| sum ^ byte));
+    Ok(decode_entry(place, bytes)?)
 }
 
 /// A reversed read stays within one partition, and meets its head first all the same.

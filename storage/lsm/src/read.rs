@@ -71,11 +71,12 @@ pub(crate) async fn read_version(version: &Version, read: &Read, segments: bool)
     if read.reversed && only.is_none() {
         return Err(Error::Invalid("only a single partition can be read in reverse".into()));
     }
-    let access = Access { segments, ..access_for(read, only) };
+    let mut access = Access { segments, ..access_for(read, only) };
     let mut page = PageBuilder::new(read);
     let mut spans = spans_after(read, read.after.as_ref());
     let mut hot = match &read.scope {
         Scope::Partition(key) if segments && is_whole(read) => {
+            access.caching = Caching::Partition(key.token);
             hot::stored(version, key, &spans[0], access).await?
         }
         _ => None,

@@ -14,12 +14,12 @@ use firn_model::codec::{Put, Reader, checksum};
 use firn_model::{Codec, DecodeError, Key, PartitionKey, Place, Token};
 
 use super::compression::{Compressor, decompress};
-use super::search;
+use super::{Outline, search};
 use crate::span::Span;
 
 const STARTS_PARTITION: u8 = 1;
 const IS_HEAD: u8 = 2;
-const HEADER_BYTES: usize = 9;
+pub(super) const HEADER_BYTES: usize = 9;
 const TYPICAL_SLOTS: usize = 16;
 
 pub(super) fn put_entry(entries: &mut Vec<u8>, key: &Key, starts_partition: bool, entry: &[u8]) {
@@ -69,6 +69,8 @@ pub(crate) struct Block {
     slots: Vec<Slot>,
     /// Of the first slot and the last.
     tokens: (Token, Token),
+    /// It is stored without compression, and this is all of it.
+    is_as_stored: bool,
 }
 
 /// Where the parts of one entry lie.
@@ -88,10 +90,8 @@ impl Block {
         let codec = Codec::try_from(i32::from(reader.byte()?))
             .map_err(|_| DecodeError::Malformed("unknown codec"))?;
         let length = u32::from_le_bytes(reader.array()?) as usize;
-        Self::of_entries(
-            decompress(codec, stored.slice_ref(reader.take(payload_length)?), length)?,
-            TYPICAL_SLOTS,
-        )
+        let entries = decompress(codec, stored.slice_ref(reader.take(payload_length)?), length)?;
+        Ok(Self { is_as_stored: codec == Codec::None, ..Self::of_entries(entries, TYPICAL_SLOTS)? })
     }
 
     /// A copy of the ascending entries of one partition.
@@ -103,7 +103,7 @@ impl Block {
         Self::of_entries(Bytes::copy_from_slice(&encoded), entries.len())
     }
 
-    fn of_entries(entries: Bytes, expected_slots: usize) -> Result<Self, DecodeError> {
+    pub(super) fn of_entries(entries: Bytes, expected_slots: usize) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(&entries);
         let take = |reader: &mut Reader| {
             let length = reader.sized_slice()?.len();
@@ -120,7 +120,12 @@ impl Block {
             slots.push(Slot { token, partition, clustering, entry: take(&mut reader)? });
         }
         let token = |slot: Option<&Slot>| slot.map_or(Token::MIN, |slot| slot.token);
-        Ok(Self { entries, tokens: (token(slots.first()), token(slots.last())), slots })
+        Ok(Self { entries, tokens: (token(slots.first()), token(slots.last())), slots, is_as_stored: false })
+    }
+
+    pub(super) fn outline(&self) -> Option<Outline> {
+        let ends = self.slots.iter().map(|slot| (slot.token, slot.entry.end));
+        self.is_as_stored.then(|| Outline::new(&self.entries, ends))?
     }
 
     pub fn memory_bytes(&self) -> usize {

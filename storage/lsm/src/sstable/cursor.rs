@@ -4,9 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use firn_model::Place;
+use firn_model::{Place, Token};
+use futures::TryFutureExt;
 
-use super::{Block, Data, SSTable};
+use super::{Block, Data, Outline, SSTable};
+use crate::cache::Cached;
 use crate::merge::RawEntry;
 use crate::span::Span;
 use crate::{Error, Result};
@@ -18,6 +20,9 @@ const MAX_READ_AHEAD_BYTES: u64 = 256 << 10;
 pub(crate) enum Caching {
     /// For requests.
     Fill,
+    /// For a request of the whole partition with this token, which [`hot`](crate::hot) keeps if it is small. Its
+    /// block need not be kept too, only an outline.
+    Partition(Token),
     /// For compaction, sealing and long scans, which would push the hot blocks out.
     Bypass,
 }
@@ -97,8 +102,9 @@ impl<'a> RunCursor<'a> {
             if let (Some(index), Some(span)) = (step(&mut self.blocks, self.reversed), self.span) {
                 let table = &self.run[self.table];
                 let block = match table.shared.cache.get(&(table.cache_number, index as u64)) {
-                    Some(block) => block,
-                    None => Box::pin(self.load(index)).await?,
+                    Some(Cached::Block(block)) => block,
+                    Some(Cached::Outline(outline)) => Box::pin(self.load(index, Some(outline))).await?,
+                    None => Box::pin(self.load(index, None)).await?,
                 };
                 self.slots = block.within(span);
                 self.block = Some(block);
@@ -117,16 +123,32 @@ impl<'a> RunCursor<'a> {
         }
     }
 
-    async fn load(&mut self, index: usize) -> Result<Arc<Block>> {
+    async fn load(&mut self, index: usize, outline: Option<Outline>) -> Result<Arc<Block>> {
         let table = &self.run[self.table];
         let (cache, name) = (&table.shared.cache, (table.cache_number, index as u64));
+        if let (Caching::Partition(token), Some(outline)) = (self.caching, &outline)
+            && let Some(piece) = table.fetch_piece(index, outline, token).await
+        {
+            return Ok(Arc::new(piece));
+        }
         match (self.caching, &table.data) {
+            (Caching::Bypass, _) => self.read(index, false).await,
             // Requests for one block of a segment share one fetch.
-            (Caching::Fill, Data::Segment { .. }) => {
-                cache.get_or_insert_async(&name, self.read(index, true)).await
+            (_, Data::Segment { .. }) => {
+                match cache.get_or_insert_async(&name, self.read(index, true).map_ok(Cached::Block)).await? {
+                    Cached::Block(block) => Ok(block),
+                    Cached::Outline(_) => unreachable!("a segment's block has no outline"),
+                }
             }
-            (Caching::Fill, Data::File(_)) if table.shared.misses.repeats(name) => {
-                self.read(index, true).await.inspect(|block| cache.insert(name, block.clone()))
+            _ if table.shared.misses.repeats(name) => {
+                self.read(index, true).await.inspect(|block| cache.insert(name, Cached::Block(block.clone())))
+            }
+            (Caching::Partition(_), _) if outline.is_none() => {
+                let block = self.read(index, false).await?;
+                if let Some(outline) = block.outline() {
+                    cache.insert(name, Cached::Outline(outline));
+                }
+                Ok(block)
             }
             _ => self.read(index, false).await,
         }

@@ -9,6 +9,7 @@ mod compression;
 mod cursor;
 mod file;
 mod metadata;
+mod outline;
 mod search;
 mod writer;
 
@@ -20,19 +21,23 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use firn_model::catalog::ObjectId;
-use firn_model::{DecodeError, TableKey, TokenRange};
+use firn_model::codec::checksum;
+use firn_model::{DecodeError, TableKey, Token, TokenRange};
 use parking_lot::Mutex;
 
 pub(crate) use block::Block;
 pub(crate) use cursor::{BlockCursor, Caching, RunCursor};
 pub(crate) use file::{EXTENSION, NewFile, TreeFile, file_name};
 pub(crate) use metadata::Metadata;
+pub(crate) use outline::Outline;
 pub use writer::DataSink;
 pub(crate) use writer::{Writer, rebuild_metadata};
 
 use crate::engine::Shared;
 use crate::index::IndexFile;
-use crate::{Error, Result};
+use crate::{Error, Result, hot};
+
+const TYPICAL_PIECE_SLOTS: usize = 8;
 
 pub(crate) struct SSTable {
     pub shared: Arc<Shared>,
@@ -134,6 +139,19 @@ impl SSTable {
                 self.shared.shared_level.get().ok_or_else(unset)?.read(*table, *id, bytes, &verify).await
             }
         }
+    }
+
+    /// The part of a block that holds a token. `None` if that is large enough to be worth keeping the block, or
+    /// cannot be read: then a [`fetch`](Self::fetch) of the block finds out why.
+    async fn fetch_piece(&self, index: usize, outline: &Outline, token: Token) -> Option<Block> {
+        let (bytes, expected) = outline.piece_of(token);
+        if bytes.len() > hot::MAX_PARTITION_BYTES {
+            return None;
+        }
+        let entries = self.metadata.bytes_of(&(index..index + 1)).start + block::HEADER_BYTES as u64;
+        let start = entries + u64::from(bytes.start);
+        let piece = self.shared.files.read(&self.file()?.path, start, bytes.len()).await.ok()?;
+        (checksum(&piece) == expected).then(|| Block::of_entries(piece, TYPICAL_PIECE_SLOTS))?.ok()
     }
 
     /// Whether these are the whole blocks that start at `offset`, which is not before the first that is `wanted`.
