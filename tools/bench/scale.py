@@ -3,6 +3,8 @@
 import ipaddress
 import operator
 import statistics
+from contextlib import ExitStack
+from dataclasses import replace
 
 from figures import Table
 from load import CORE_WORKLOADS, CPU, RATE, Load, Options, each, in_turns, latency, median, ratio
@@ -67,28 +69,33 @@ def clients(options: Options) -> list[Table]:
 
 def large(options: Options) -> list[Table]:
     """One node with ten times the rows. Memtables and block cache share a tenth of the larger size."""
-    columns = [
-        "Budget, MB",
-        "Most memory, MB",
-        "Slowest write, ms",
-        "CPU per read, µs",
-        "CPU per uniform read, µs",
-    ]
-    table, half_budget = Table("large", ["Rows", *columns]), options.rows * 500
+    sizes, half_budget = [options.rows, 10 * options.rows], options.rows * 500
     settings = [
         f"--set={name}={int(0.8 * half_budget)}B" for name in ("memtable_heap_space", "file_cache_size")
     ]
-    for rows in options.rows, 10 * options.rows:
-        with cluster(options.firn, options.address, 1, *settings) as nodes:
-            load = Load(options, nodes.host, nodes.pids)
-            with load.memory_samples() as samples:
-                slowest = latency([load.fill(rows=rows)], "max")
-                nodes.command("compact")
-                reads = [load.repeat("c", f"--distribution={it}", rows=rows) for it in ("zipfian", "uniform")]
-        table.add(
-            f"{rows:,}", 2 * half_budget / 1e6, max(samples), slowest, *(median(it, CPU) for it in reads)
-        )
-    return [table]
+    table = Table("large", ["Rows", "Budget, MB", "Most memory, MB", "Slowest write, ms"])
+    reads = Table("large_reads", ["Server CPU per read, µs", *(f"{rows:,} rows" for rows in sizes), "Ratio"])
+    with ExitStack() as stack:
+        clusters, loads, memory, slowest = [], [], [], []
+        for number, rows in enumerate(sizes):
+            address = str(ipaddress.ip_address(options.address) + number)
+            nodes = stack.enter_context(cluster(options.firn, address, 1, *settings))
+            load = Load(replace(options, rows=rows), nodes.host, nodes.pids)
+            memory.append(stack.enter_context(load.memory_samples()))
+            slowest.append(latency([load.fill()], "max"))
+            nodes.command("compact")
+            clusters.append(nodes)
+            loads.append(load)
+        for distribution in "zipfian", "uniform":
+            flag = f"--distribution={distribution}"
+            for nodes, load in zip(clusters, loads, strict=True):
+                nodes.cache_files()
+                load.warm_up("c", flag)
+            few, many = (each(runs, CPU) for runs in in_turns(options, loads, Load.turn, "c", flag))
+            reads.add(distribution, statistics.median(few), statistics.median(many), ratio(many, few))
+    for rows, samples, write in zip(sizes, memory, slowest, strict=True):
+        table.add(f"{rows:,}", 2 * half_budget / 1e6, max(samples), write)
+    return [table, reads]
 
 
 def atomic(options: Options) -> list[Table]:
