@@ -1,6 +1,5 @@
 //! Damaged files give an error that names them, and never a wrong or partial answer.
 
-use std::path::Path;
 use std::time::Duration;
 
 use firn_io::SeededRandom;
@@ -8,13 +7,6 @@ use firn_lsm::{CommitLogSync, Error};
 use firn_model::codec::Format;
 
 use crate::node::{Node, TABLE, put};
-
-fn flip(node: &Node, path: &Path, offset: u64) {
-    let file = node.disk.mount().open(path).unwrap();
-    let mut byte = [0];
-    file.read_at(offset, &mut byte).unwrap();
-    file.write_at(offset, &[byte[0] ^ 0x10]).unwrap();
-}
 
 async fn with_rows(count: u32) -> Node {
     let node = Node::new().started().await;
@@ -31,7 +23,7 @@ async fn no_flipped_bit_in_an_sstable_or_manifest_changes_an_answer() {
     let expected = node.everything().await.unwrap();
     for (path, size) in [node.files(".sstable").remove(0), node.files("manifest").remove(0)] {
         for offset in 0..size {
-            flip(&node, &path, offset);
+            node.flip(&path, offset);
             let answer = async {
                 node.restart().await?;
                 node.everything().await
@@ -40,7 +32,7 @@ async fn no_flipped_bit_in_an_sstable_or_manifest_changes_an_answer() {
                 Ok(answer) => assert_eq!(answer, expected),
                 Err(error) => assert!(error.to_string().contains(path.to_str().unwrap()), "{error}"),
             }
-            flip(&node, &path, offset);
+            node.flip(&path, offset);
         }
     }
 }
@@ -59,9 +51,9 @@ async fn sstables_without_a_manifest_are_not_taken_for_garbage() {
 async fn damage_to_the_synced_commit_log_stops_the_start_but_a_torn_tail_does_not() {
     let mut node = with_rows(5).await;
     let (path, size) = node.files(".log").remove(0);
-    flip(&node, &path, 40);
+    node.flip(&path, 40);
     assert!(node.restart().await.unwrap_err().to_string().contains(path.to_str().unwrap()));
-    flip(&node, &path, 40);
+    node.flip(&path, 40);
 
     node.disk.mount().open(&path).unwrap().set_size(size - 3).unwrap();
     for round in 0..2 {

@@ -11,14 +11,10 @@ async fn with_cache() -> Node {
     node.started().await
 }
 
-async fn read(node: &Node, key: &PartitionKey) -> firn_lsm::Result<Vec<Partition>> {
-    Ok(node.engine().read(&Read::new(TABLE, Scope::Partition(key.clone()), 0)).await?.partitions)
-}
-
 /// The first read misses, the second fills the cache, and the third is served from it.
 async fn expect(node: &Node, partition: &Partition) {
     for _ in 0..3 {
-        assert_eq!(read(node, &partition.key).await.unwrap(), std::slice::from_ref(partition));
+        assert_eq!(node.partition(&partition.key).await.unwrap(), std::slice::from_ref(partition));
     }
 }
 

@@ -6,6 +6,7 @@ mod hot;
 mod index;
 mod model;
 mod node;
+mod pieces;
 mod sealing;
 mod space;
 mod workload;

@@ -140,8 +140,19 @@ impl Node {
             .collect()
     }
 
+    pub fn flip(&self, path: &Path, offset: u64) {
+        let file = self.disk.mount().open(path).unwrap();
+        let mut byte = [0];
+        file.read_at(offset, &mut byte).unwrap();
+        file.write_at(offset, &[byte[0] ^ 0x10]).unwrap();
+    }
+
     pub async fn write(&self, partition: Partition) -> Result<()> {
         self.engine().write(&Mutation { table: TABLE, partition }.encode()).await
+    }
+
+    pub async fn partition(&self, key: &PartitionKey) -> Result<Vec<Partition>> {
+        Ok(self.engine().read(&Read::new(TABLE, Scope::Partition(key.clone()), 0)).await?.partitions)
     }
 
     pub async fn everything(&self) -> Result<Vec<Partition>> {
