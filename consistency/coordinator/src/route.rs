@@ -47,11 +47,6 @@ impl<'a> Route<'a> {
     pub fn needing(&self, answers: usize) -> Self {
         Self { alive: self.alive.clone(), quota: Quota::count_of(self.metadata, answers), ..*self }
     }
-
-    /// Its slot in the code of an atomic table.
-    pub fn slot(&self, node: NodeId) -> Option<u8> {
-        self.keyspace.slot(self.placement, self.token, node)
-    }
 }
 
 impl Coordinator {

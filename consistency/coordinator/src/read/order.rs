@@ -7,15 +7,13 @@ use crate::Coordinator;
 use crate::route::{Nodes, Route};
 
 impl Coordinator {
-    /// This node, its rack, its datacenter, the rest, and last those that are still being filled. An atomic
-    /// table's go by slot, since the first slots need no decoding.
+    /// This node, its rack, its datacenter, the rest, and last those that are still being filled.
     pub fn nearest_first(&self, route: &Route) -> Nodes {
         let local = self.cluster.described();
         let ranked = among_equals(local.id, route.readers()).into_iter().map(|id| {
             let (node, is_incoming) = (&route.metadata.nodes[&id], !route.placement.replicas().contains(&id));
-            let slot = route.options.atomic.and_then(|_| route.slot(id));
             let is_far = (node.datacenter != local.datacenter, node.rack != local.rack);
-            ((is_incoming, id != local.id, slot, is_far), id)
+            ((is_incoming, id != local.id, is_far), id)
         });
         let mut ranked: SmallVec<[_; 6]> = ranked.collect();
         ranked.sort_by_key(|(rank, _)| *rank);
