@@ -1,4 +1,4 @@
-//! The node's cache of decoded blocks.
+//! The node's cache of decoded blocks, their outlines, and hot partitions.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
