@@ -47,6 +47,9 @@ pub const KEYS: &[Key] = keys! { settings, value;
     admin_port = port(value)?,
     seeds = value::seeds(value, settings.storage_port)?,
     replace_address = Some(value::node(text(value)?, settings.storage_port)?),
+    accept_rollback = value::boolean(value)?,
+    hold_formats = value::boolean(value)?,
+    max_clock_skew = duration(value)?,
     admin_address = Some(address(value)?),
     authenticator = switch(value, "AllowAllAuthenticator", "PasswordAuthenticator")?,
     authorizer = switch(value, "AllowAllAuthorizer", "CassandraAuthorizer")?,
@@ -96,6 +99,7 @@ pub const KEYS: &[Key] = keys! { settings, value;
     cold_store = Some(value::store_url(text(value)?)?),
     cold_store_options = value::options(value)?,
     cold_cache_size = size(value, 0..=MOST_MIB)?,
+    cold_delete_after = value::duration_or_none(value)?.unwrap_or_default(),
     tiering_interval = duration(value)?,
     parity_updates = parity_updates(value)?,
 };

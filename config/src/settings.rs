@@ -53,6 +53,10 @@ pub struct Settings {
     pub seeds: Vec<SocketAddr>,
     /// The internode address of the lost node whose place a new one takes.
     pub replace_address: Option<SocketAddr>,
+    /// The node starts even if its data directory is an older copy.
+    pub accept_rollback: bool,
+    pub hold_formats: bool,
+    pub max_clock_skew: Duration,
 
     pub listen_address: IpAddr,
     pub broadcast_address: Option<IpAddr>,
@@ -123,6 +127,7 @@ pub struct Settings {
     pub cold_store: Option<String>,
     pub cold_store_options: BTreeMap<String, String>,
     pub cold_cache_size: u64,
+    pub cold_delete_after: Duration,
     pub tiering_interval: Duration,
     pub parity_updates: ParityUpdates,
 }
@@ -137,6 +142,9 @@ impl Default for Settings {
             data_dir: "firn-data".into(),
             seeds: Vec::new(),
             replace_address: None,
+            accept_rollback: false,
+            hold_formats: false,
+            max_clock_skew: Duration::from_secs(60),
             listen_address: Ipv4Addr::LOCALHOST.into(),
             broadcast_address: None,
             rpc_address: None,
@@ -193,6 +201,7 @@ impl Default for Settings {
             cold_store: None,
             cold_store_options: BTreeMap::new(),
             cold_cache_size: 256 * MIB,
+            cold_delete_after: Duration::from_secs(86_400),
             tiering_interval: Duration::from_secs(2),
             parity_updates: ParityUpdates::Auto,
         }

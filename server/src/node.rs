@@ -9,6 +9,7 @@ use firn_atomic::AtomicTables;
 use firn_cluster::{Cluster, Retirement, StartError};
 use firn_config::{CommitlogSync, Settings};
 use firn_coordinator::Coordinator;
+use firn_io::Death;
 use firn_io::{Io, Listener, TlsServer};
 use firn_lsm::{CommitLogSync, Engine};
 use firn_query::{Limits, Processor};
@@ -49,6 +50,8 @@ pub enum Error {
     Metadata(String),
     #[error(transparent)]
     Retired(Retirement),
+    #[error("the task '{}' panicked, and the node cannot go on without it: {}", .0.task, .0.cause)]
+    Task(Death),
 }
 
 /// A node that is ready to serve.
@@ -78,7 +81,11 @@ impl Node {
         Box::pin(async move {
             let tls = cql::tls(settings).map_err(Error::Encryption)?;
             let cluster = Cluster::open(io, settings).await?;
-            let started = Self::assemble(io, settings, cluster.clone(), cold_store, tls).await;
+            let started = tokio::select! {
+                biased;
+                started = Self::assemble(cluster.io(), settings, cluster.clone(), cold_store, tls) => started,
+                failure = failure_of(&cluster) => Err(failure),
+            };
             if started.is_err() {
                 cluster.stop().await;
             }
@@ -109,24 +116,22 @@ impl Node {
         let atomic = AtomicTables::start(&coordinator);
         cluster.serve(coordinator.storage()).await?;
         coordinator.start();
-        cluster.spawn(transfers::run(coordinator.clone(), tiering.clone()));
-        tokio::select! {
-            biased;
-            ready = cluster.until_ready() => ready?,
-            reason = cluster.failed() => return Err(Error::Metadata(reason)),
-        }
+        let movers = (coordinator.clone(), tiering.clone());
+        cluster.supervise("moving ranges", move || transfers::run(movers.0.clone(), movers.1.clone()));
+        cluster.until_ready().await?;
 
         let backups = Arc::new(Backups {
             coordinator: coordinator.clone(),
             atomic: atomic.clone(),
             turn: Default::default(),
         });
-        settings
-            .auto_snapshot_ttl
-            .into_iter()
-            .for_each(|ttl| cluster.spawn(backups.clone().expire_automatic(ttl)));
+        if let Some(ttl) = settings.auto_snapshot_ttl {
+            let backups = backups.clone();
+            cluster.supervise("expiring snapshots", move || backups.clone().expire_automatic(ttl));
+        }
         let monitor = Arc::new(Monitor::default());
-        cluster.spawn(monitor.clone().keep_recent());
+        let watched = monitor.clone();
+        cluster.supervise("timing requests", move || watched.clone().keep_recent());
         let backend = ClusterBackend {
             cluster: cluster.clone(),
             coordinator: coordinator.clone(),
@@ -195,7 +200,7 @@ impl Node {
                 biased;
                 () = shutdown => {}
                 _ = draining.changed() => {}
-                reason = cluster.failed() => failure = Some(Error::Metadata(reason)),
+                error = failure_of(&cluster) => failure = Some(error),
                 expelled = retired => failure = expelled,
             }
             drop(admin);
@@ -204,6 +209,12 @@ impl Node {
         cluster.stop().await;
         coordinator.close().await;
         let mut closed = engine.close().await;
+        if closed.is_ok()
+            && failure.is_none()
+            && let Err(error) = cluster.record_clean_stop().await
+        {
+            tracing::warn!("cannot record that the node stopped cleanly: {error}");
+        }
         if *drain.borrow() == Drain::Asked {
             for table in engine.tables() {
                 closed = closed.and(engine.flush(table.key()).await);
@@ -212,6 +223,16 @@ impl Node {
             tokio::time::sleep(LAST_ANSWER).await;
         }
         failure.map_or(Ok(closed?), Err)
+    }
+}
+
+/// Resolves once the node must stop, for any reason but that it is no member any more.
+async fn failure_of(cluster: &Cluster) -> Error {
+    tokio::select! {
+        biased;
+        halt = cluster.halted() => Error::Cluster(halt.into()),
+        death = cluster.io().supervisor.fatal_death() => Error::Task(death),
+        reason = cluster.failed() => Error::Metadata(reason),
     }
 }
 

@@ -18,6 +18,7 @@ mod membership;
 mod monitoring;
 mod protocol;
 mod raw_client;
+mod safety;
 mod scripts;
 mod simulation;
 #[cfg(target_os = "linux")]

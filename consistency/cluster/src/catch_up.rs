@@ -57,6 +57,10 @@ impl Cluster {
         self.metadata().nodes.keys().copied().filter(|node| *node != self.id()).collect()
     }
 
+    pub(crate) fn peers_up(&self) -> Vec<NodeId> {
+        self.peers().into_iter().filter(|node| self.is_up(*node)).collect()
+    }
+
     async fn fetch_until(&self, epoch: u64) {
         sleep(RAFT_HEAD_START).await;
         let _fetching = self.fetching.lock().await;
@@ -102,8 +106,9 @@ impl Cluster {
                 Ok(Bytes::new())
             }
         });
-        self.spawn(self.clone().follow_peers());
-        self.spawn(self.clone().announce_schema());
+        let (following, announcing) = (self.clone(), self.clone());
+        self.supervise("fetching metadata", move || following.clone().follow_peers());
+        self.supervise("announcing the schema", move || announcing.clone().announce_schema());
     }
 
     /// Every frame carries its sender's epoch, so a node soon learns that it is behind.
@@ -126,7 +131,7 @@ impl Cluster {
             watch.wait_for(|metadata| metadata.schema_version > announced).await.map(|new| new.schema_version)
         {
             announced = version;
-            let up = self.peers().into_iter().filter(|node| self.is_up(*node));
+            let up = self.peers_up().into_iter();
             up.for_each(|node| self.transport.notify(node, verbs::PING, Lane::Control, &[]));
         }
     }

@@ -1,6 +1,7 @@
 //! A node's handle on its cluster.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,12 +10,15 @@ use firn_io::Io;
 use firn_model::NodeId;
 use tokio::sync::watch;
 
+use crate::format::{self, Release};
+use crate::identity::Halt;
 use crate::ledger::Ledger;
 use crate::liveness::Liveness;
 use crate::metadata::node_of_raft_id;
 use crate::raft::Raft;
 use crate::tasks::Tasks;
 use crate::transport::Transport;
+use crate::vitals::Vitals;
 use crate::{Call, Handler, Lane, Metadata, Node, NodeState, Request, RequestError, Verb};
 
 /// What the cluster needs from a node's storage.
@@ -48,7 +52,10 @@ pub struct Cluster {
     pub(crate) transport: Arc<Transport>,
     pub(crate) raft: Raft,
     pub(crate) liveness: Arc<Liveness>,
+    pub(crate) vitals: Arc<Vitals>,
     pub(crate) tasks: Tasks,
+    pub(crate) seeds: Vec<SocketAddr>,
+    pub(crate) started_at_epoch: u64,
     pub(crate) propose_timeout: Duration,
     /// Held while fetching metadata, so that many waiters share one fetch.
     pub(crate) fetching: tokio::sync::Mutex<()>,
@@ -57,6 +64,22 @@ pub struct Cluster {
 impl Cluster {
     pub fn id(&self) -> NodeId {
         self.local.id
+    }
+
+    /// The node's view of the world. Its clock follows the majority's when the machine's own strays.
+    pub fn io(&self) -> &Io {
+        &self.io
+    }
+
+    /// The epoch of the metadata that this process started with.
+    pub fn started_at_epoch(&self) -> u64 {
+        self.started_at_epoch
+    }
+
+    /// A number that changes at each start before which this node may have lost writes that it had acknowledged.
+    /// It is 0 in format 1.
+    pub fn life(&self) -> u64 {
+        self.transport.identity.starts.life()
     }
 
     /// This node's datacenter, which never changes.
@@ -122,6 +145,44 @@ impl Cluster {
         self.liveness.up.subscribe()
     }
 
+    /// A time that the clocks of a majority of the members have reached, unless too few are in reach. Whatever
+    /// deletes by time goes by this.
+    pub fn agreed_time_micros(&self) -> Option<i64> {
+        self.vitals.clocks.agreed_micros(&self.vitals.timekeepers())
+    }
+
+    /// False while another node's clock contradicts this node's, and no majority settles the matter.
+    pub fn clocks_agree(&self) -> bool {
+        self.vitals.clocks.is_believable(&self.vitals.timekeepers())
+    }
+
+    /// How far the clock of a node's machine is ahead of the agreed time, or else of this node's.
+    pub fn clock_skew_micros(&self, node: NodeId) -> Option<i64> {
+        let clocks = &self.vitals.clocks;
+        let reading = if node == self.id() { clocks.machine_micros() } else { clocks.reading_of(node)? };
+        Some(reading.saturating_sub(self.agreed_time_micros().unwrap_or_else(|| self.io.clock.now_micros())))
+    }
+
+    /// Whether a node's skew is above `max_clock_skew`.
+    pub fn is_clock_astray(&self, node: NodeId) -> bool {
+        self.clock_skew_micros(node).is_some_and(|skew| !self.vitals.clocks.are_close(skew, 0))
+    }
+
+    /// What a node ran when this one last heard from it.
+    pub fn release_of(&self, node: NodeId) -> Option<Release> {
+        self.vitals.release_of(node)
+    }
+
+    /// Fails, and names the nodes that are behind, unless the cluster writes this format or a later one.
+    pub fn require_format(&self, format_version: u32) -> Result<(), String> {
+        format::require(self, format_version)
+    }
+
+    /// On success, `node` is refused if it ever starts from a copy of its data directory made before this call.
+    pub async fn witness(&self, node: NodeId) -> Result<(), String> {
+        self.vitals.witness(node, &self.peers_up()).await
+    }
+
     /// An epoch that `node` is known to have reached.
     pub fn epoch_of(&self, node: NodeId) -> u64 {
         if node == self.id() { self.ledger.epoch() } else { self.transport.peer(node).epoch() }
@@ -173,9 +234,27 @@ impl Cluster {
         self.transport.send_to_self(self.id(), verb, payload)
     }
 
-    /// Runs a task until it ends or the cluster stops.
+    /// Runs a task until it ends or the cluster stops. If it panics, the node stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(task);
+        self.tasks.spawn_vital("background work", task);
+    }
+
+    /// As [`spawn`](Self::spawn), for a loop that is started again after a panic. `/health` reports it by its name.
+    pub fn supervise<F>(&self, name: &'static str, start: impl FnMut() -> F + Send + 'static)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.tasks.supervise(name, start);
+    }
+
+    /// Resolves once other nodes have shown that this one must not serve. It must then stop.
+    pub async fn halted(&self) -> Halt {
+        self.transport.identity.halted().await
+    }
+
+    /// Call it after [`stop`](Self::stop), once every write that the node acknowledged is durable.
+    pub async fn record_clean_stop(&self) -> std::io::Result<()> {
+        self.transport.identity.starts.record_clean_stop().await
     }
 
     /// Resolves, with the reason, if the metadata can no longer be stored. The node must then stop.

@@ -30,7 +30,7 @@ pub fn frame(payload: &[u8]) -> Vec<u8> {
 }
 
 pub fn read_metadata(input: &[u8]) {
-    drop(Metadata::decode(Bytes::copy_from_slice(input)));
+    drop(Metadata::from_bytes(Bytes::copy_from_slice(input)));
     drop(wire::Entry::decode(input).map(openraft::Entry::try_from));
     drop(Proposal::decode(input));
 }
@@ -38,7 +38,7 @@ pub fn read_metadata(input: &[u8]) {
 /// A proposal, and the checkpoint after it.
 pub fn metadata(keyspace: KeyspaceDescriptor) -> [Vec<u8>; 2] {
     let mut metadata =
-        Metadata::found(Uuid::nil(), Node::local(NodeId(1), Uuid::nil(), &Settings::default()));
+        Metadata::found(Uuid::nil(), Node::local(NodeId(1), Uuid::nil(), &Settings::default()), 1);
     let create = Command::ChangeKeyspace {
         name: keyspace.name.clone(),
         expected: None,
@@ -47,5 +47,5 @@ pub fn metadata(keyspace: KeyspaceDescriptor) -> [Vec<u8>; 2] {
     };
     let proposal = Proposal { id: 1, step: Some(create.into()) }.encode_to_vec();
     metadata.apply(2, &proposal).expect("this release made it");
-    [proposal, metadata.encode().into()]
+    [proposal, metadata.to_bytes().into()]
 }

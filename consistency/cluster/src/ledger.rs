@@ -58,7 +58,7 @@ pub struct Ledger {
 impl Ledger {
     pub fn open(store: Store, threads: Threads) -> io::Result<Self> {
         let mut metadata =
-            store.get(Single::Checkpoint)?.map(Metadata::decode).transpose()?.unwrap_or_default();
+            store.get(Single::Checkpoint)?.map(Metadata::from_bytes).transpose()?.unwrap_or_default();
         for entry in store.range::<JournalEntry>(JOURNAL, metadata.epoch + 1..)? {
             if entry.previous != metadata.epoch {
                 return Err(invalid(format!("the metadata journal lacks epoch {}", entry.previous)));
@@ -141,7 +141,7 @@ impl Ledger {
                 }
                 None => batch.remove(JOURNAL, ..metadata.epoch.saturating_sub(KEPT_EPOCHS))?,
             }
-            batch.set(Single::Checkpoint, &metadata.encode())?;
+            batch.set_checkpoint(metadata)?;
             also(batch)
         })
     }
@@ -154,14 +154,14 @@ impl Ledger {
         let entries: Vec<JournalEntry> = self.store.range(JOURNAL, epoch + 1..)?;
         Ok(match entries.first() {
             Some(first) if first.previous == epoch => Update { entries, whole: None },
-            _ => Update { entries: Vec::new(), whole: Some(current.encode()) },
+            _ => Update { entries: Vec::new(), whole: Some(current.to_bytes()) },
         })
     }
 
     /// Takes a peer's answer to [`update_since`](Self::update_since) for an epoch that we have reached.
     pub fn adopt(&self, update: Update) -> io::Result<()> {
         if let Some(whole) = update.whole {
-            return self.checkpoint(Some(Metadata::decode(whole)?), |_| Ok(()));
+            return self.checkpoint(Some(Metadata::from_bytes(whole)?), |_| Ok(()));
         }
         if update.entries.last().is_none_or(|last| last.epoch <= self.epoch()) {
             return Ok(());

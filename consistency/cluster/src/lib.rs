@@ -4,9 +4,13 @@
 //! and serves from it, so only changes need a Raft quorum. Start reading at [`Cluster`].
 
 mod catch_up;
+mod clocks;
 mod cluster;
+mod format;
+mod format_one;
 #[doc(hidden)]
 pub mod fuzzing;
+mod identity;
 mod join;
 mod ledger;
 mod liveness;
@@ -20,12 +24,15 @@ mod store;
 mod tasks;
 mod transport;
 mod verbs;
+mod vitals;
 
 pub use catch_up::CatchUpError;
 pub use cluster::{Cluster, Retirement, Storage};
+pub use format::{NEWEST_FORMAT, Release};
+pub use identity::Halt;
 pub use metadata::{
-    Addresses, ChangeRoles, Command, Depart, Filled, Keyspace, Metadata, Move, Node, NodeState, Placement,
-    Rebuilt, Refusal,
+    Addresses, ChangeRoles, Command, Depart, Filled, Incarnation, Keyspace, Metadata, Move, Node, NodeState,
+    Placement, Rebuilt, Refusal,
 };
 pub use propose::ProposeError;
 pub use ring::Ring;

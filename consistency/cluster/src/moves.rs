@@ -10,6 +10,7 @@ use firn_model::NodeId;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
+use crate::format;
 use crate::join::{self, Candidate};
 use crate::metadata::{BeginMove, Step};
 use crate::raft::voters;
@@ -37,8 +38,16 @@ pub async fn lead(cluster: Arc<Cluster>, mut queue: mpsc::Receiver<Candidate>) {
             }
             let is_abandoned = joiners_seen_at.elapsed() > JOINER_PATIENCE
                 && !metadata.nodes.values().any(Node::is_departing);
-            let step =
-                if is_abandoned { Some(Step::AbortMove(())) } else { next_step(&cluster, &metadata).await };
+            let step = if metadata.is_gathering() {
+                // Only an operator may end the wait for the other survivors.
+                None
+            } else if is_abandoned {
+                Some(Step::AbortMove(()))
+            } else if let Some(raise) = format::raise(&cluster, &metadata).await {
+                Some(raise)
+            } else {
+                next_step(&cluster, &metadata).await
+            };
             if let Some(step) = step
                 && let Err(error) = cluster.propose_step(step).await
             {

@@ -38,6 +38,7 @@ impl Cluster {
     }
 
     pub(crate) async fn propose_step(&self, step: Step) -> Result<u64, ProposeError> {
+        self.objection_to(&step).map_err(|reason| ProposeError::Refused(Refusal::Invalid(reason)))?;
         let id = self.io.random.next_u64();
         let proposal = Bytes::from(Proposal { id, step: Some(step) }.encode_to_vec());
         self.wait_for_quorum().await?;
@@ -51,6 +52,19 @@ impl Cluster {
             }
         };
         timeout(self.propose_timeout, attempts).await.unwrap_or(Err(ProposeError::Timeout))
+    }
+
+    /// Applying an entry must do the same in every release, so later releases refuse before they propose.
+    fn objection_to(&self, step: &Step) -> Result<(), String> {
+        self.require_format(step.format_version())?;
+        if matches!(step, Step::Catalog(_)) && self.metadata().is_gathering() {
+            return Err(
+                "the cluster is being recovered; start the other survivors, and then remove or replace the \
+                    lost nodes"
+                    .into(),
+            );
+        }
+        Ok(())
     }
 
     /// Fails if too few voters are up for any change.
@@ -73,7 +87,7 @@ impl Cluster {
     async fn attempt(&self, proposal: &Bytes) {
         // A node that was away may name a former leader, or none. Any peer passes the proposal on.
         let leader = self.leader().filter(|leader| self.is_up(*leader));
-        let up: Vec<_> = self.peers().into_iter().filter(|node| self.is_up(*node)).collect();
+        let up = self.peers_up();
         let any = || up.get(self.io.random.below(up.len() as u64) as usize).copied();
         let Some(node) = leader.or_else(any) else { return };
         let reply =

@@ -12,12 +12,16 @@ use firn_io::Io;
 use firn_model::NodeId;
 use uuid::{Builder, Uuid};
 
+use crate::clocks::Clocks;
+use crate::format::NEWEST_FORMAT;
+use crate::identity::{Halt, Identity, probe};
 use crate::ledger::Ledger;
 use crate::liveness::Liveness;
 use crate::metadata::Step;
 use crate::store::{Single, Store, invalid};
 use crate::tasks::{OnDrop, Tasks};
 use crate::transport::{Tls, Transport};
+use crate::vitals::Vitals;
 use crate::{
     Cluster, Metadata, Node, NodeState, ProposeError, Refusal, Retirement, Storage, join, moves, raft,
 };
@@ -48,12 +52,14 @@ pub enum StartError {
     NoSeeds,
     #[error(transparent)]
     Retired(#[from] Retirement),
+    #[error(transparent)]
+    Halted(#[from] Halt),
     #[error("cannot start: {0}")]
     Io(#[from] io::Error),
 }
 
 #[derive(prost::Message)]
-struct Identity {
+struct StoredIdentity {
     #[prost(bytes = "vec", tag = "1")]
     host_id: Vec<u8>,
     #[prost(string, tag = "2")]
@@ -66,17 +72,23 @@ impl Cluster {
     pub async fn open(io: &Io, settings: &Settings) -> Result<Arc<Self>, StartError> {
         let tls = Tls::new(settings.server_encryption_options.as_ref()).map_err(StartError::Encryption)?;
         let (shared, owned) = (io.clone(), settings.clone());
-        let (ledger, host_id) = io.threads.blocking(move || open_directory(&shared, &owned)).await?;
+        let (ledger, identity) = io.threads.blocking(move || open_directory(&shared, &owned)).await?;
         let address = settings.internode_bind();
         let listener =
             io.network.listen(address).await.map_err(|reason| StartError::Listen { address, reason })?;
-        let tasks = Tasks::new();
-        let transport = Transport::start(io, settings, host_id, &ledger, &tasks, listener, tls);
+        let tasks = Tasks::new(&io.supervisor);
+        let transport = Transport::start(io, settings, identity.clone(), &ledger, &tasks, listener, tls);
         let opened = async {
-            let local = become_member(io, settings, host_id, &ledger, &transport).await?;
+            let findings = probe::look_around(&transport, &ledger.current(), &settings.seeds).await?;
+            let local = become_member(io, settings, identity.host_id, &ledger, &transport).await?;
+            identity.starts.begin(identity.process, findings.is_vouched).await?;
             let raft = raft::start(io, local.raft_id(), &ledger, &transport).await?;
+            let clocks = Arc::new(Clocks::new(io.clock.clone(), settings.max_clock_skew));
             Ok(Arc::new(Self {
-                io: io.clone(),
+                io: Io { clock: clocks.clone(), ..io.clone() },
+                vitals: Vitals::new(local.id, settings, clocks, &ledger, &transport),
+                seeds: settings.seeds.clone(),
+                started_at_epoch: ledger.epoch(),
                 liveness: Liveness::new(local.id, &transport),
                 local,
                 ledger,
@@ -108,20 +120,25 @@ impl Cluster {
         });
 
         let is_new = !self.raft.is_initialized().await.map_err(io::Error::other)?;
-        let founds = is_new && self.local.raft_id() == FOUNDER.0;
+        let founds = is_new && self.ledger.epoch() == Metadata::FOUNDED;
         if founds {
             self.raft.initialize(BTreeSet::from([FOUNDER.0])).await.map_err(io::Error::other)?;
         }
         self.raft.runtime_config().elect(true);
         self.serve_catch_up();
         self.serve_proposals();
-        self.spawn(moves::lead(self.clone(), join::serve(self, storage)));
+        self.tasks.spawn_vital("leading moves", moves::lead(self.clone(), join::serve(self, storage)));
+        Vitals::serve(self);
         self.serve_liveness();
         self.transport.serve_as(self.id());
 
         if self.member(&self.metadata()).is_some_and(|stored| stored.addresses != self.local.addresses) {
             self.relocate().await?;
         }
+        let cluster = self.clone();
+        self.supervise("watching the seeds", move || {
+            probe::keep_watch(cluster.clone(), cluster.seeds.clone())
+        });
         if founds {
             let _ = tokio::time::timeout(RAFT_SEAT_TIMEOUT, raft::voters::settled(self)).await;
         }
@@ -161,7 +178,7 @@ impl Cluster {
     }
 }
 
-fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Uuid), StartError> {
+fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Arc<Identity>), StartError> {
     let directory = &settings.data_dir;
     let failed = |reason: io::Error| match reason.kind() {
         io::ErrorKind::WouldBlock => StartError::Locked(directory.clone()),
@@ -169,7 +186,7 @@ fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Uuid), S
     };
     let ledger = Store::open(&*io.disk, directory).and_then(|store| Ledger::open(store, io.threads));
     let ledger = ledger.map_err(failed)?;
-    let stored = ledger.store.get::<Identity>(Single::Identity).map_err(failed)?;
+    let stored = ledger.store.get::<StoredIdentity>(Single::Identity).map_err(failed)?;
     let is_member = ledger.epoch() > 0;
     let host_id = match &stored {
         Some(stored) => Uuid::from_slice(&stored.host_id).map_err(invalid).map_err(failed)?,
@@ -179,11 +196,14 @@ fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Uuid), S
         Some(stored) if is_member => unchanged("cluster_name", &stored.cluster_name, &settings.cluster_name)?,
         _ => {
             check_unused(io, directory).map_err(failed)?;
-            let identity = Identity { host_id: host_id.into(), cluster_name: settings.cluster_name.clone() };
+            let identity =
+                StoredIdentity { host_id: host_id.into(), cluster_name: settings.cluster_name.clone() };
             ledger.store.write(|batch| batch.set(Single::Identity, &identity)).map_err(failed)?;
         }
     }
-    Ok((Arc::new(ledger), host_id))
+    let ledger = Arc::new(ledger);
+    let identity = Identity::open(io, settings, host_id, &ledger).map_err(failed)?;
+    Ok((ledger, identity))
 }
 
 /// A new node would take files of tables that it does not know for garbage.
@@ -210,7 +230,11 @@ async fn become_member(
     if ledger.epoch() == 0 {
         let metadata = join::through_seeds(transport, settings, &local).await?.unwrap_or_else(|| {
             tracing::info!("founding the cluster '{}'", settings.cluster_name);
-            Metadata::found(random_uuid(io), local.clone())
+            Metadata::found(
+                random_uuid(io),
+                local.clone(),
+                if settings.hold_formats { 1 } else { NEWEST_FORMAT },
+            )
         });
         ledger.blocking(|ledger| ledger.checkpoint(Some(metadata), |_| Ok(()))).await?;
     }

@@ -6,6 +6,9 @@
 //! version (1 byte) | XXH3 of the message (8 bytes, little-endian) | protobuf message
 //! ```
 //!
+//! The version is 1, but for the checkpoint, which has the cluster's format. That keeps an older release from
+//! opening a directory that it would misread.
+//!
 //! Every call blocks, and every write is fsynced before it returns.
 
 use std::io;
@@ -17,6 +20,9 @@ use firn_io::{Disk, DiskLock, File};
 use prost::Message;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 use xxhash_rust::xxh3::xxh3_64;
+
+use crate::format::NEWEST_FORMAT;
+use crate::metadata::Metadata;
 
 const RECORD_VERSION: u8 = 1;
 const CACHE_BYTES: usize = 4 << 20;
@@ -38,6 +44,9 @@ pub enum Single {
     Applied = 4,
     SnapshotMeta = 5,
     Checkpoint = 6,
+    Starts = 7,
+    /// Present from `firn recover` until the next start.
+    RecoveryAsked = 8,
 }
 
 pub struct Store {
@@ -104,9 +113,21 @@ impl Batch {
         self.insert(SINGLES, single as u64, message)
     }
 
+    pub fn unset(&self, single: Single) -> io::Result<()> {
+        self.remove(SINGLES, single as u64..=single as u64)
+    }
+
+    pub fn set_checkpoint(&self, metadata: &Metadata) -> io::Result<()> {
+        self.put(SINGLES, Single::Checkpoint as u64, metadata.format_version as u8, &metadata.to_bytes())
+    }
+
     pub fn insert(&self, table: Table, key: u64, message: &impl Message) -> io::Result<()> {
+        self.put(table, key, RECORD_VERSION, message)
+    }
+
+    fn put(&self, table: Table, key: u64, version: u8, message: &impl Message) -> io::Result<()> {
         let message = message.encode_to_vec();
-        let record = [&[RECORD_VERSION][..], &xxh3_64(&message).to_le_bytes(), &message].concat();
+        let record = [&[version][..], &xxh3_64(&message).to_le_bytes(), &message].concat();
         self.0.open_table(table).map_err(failed)?.insert(key, record.as_slice()).map(drop).map_err(failed)
     }
 
@@ -120,11 +141,11 @@ impl Batch {
 
 fn decode<M: Message + Default>(record: &[u8]) -> io::Result<M> {
     match record.split_first_chunk::<9>() {
-        Some(([RECORD_VERSION, check @ ..], message)) if *check == xxh3_64(message).to_le_bytes() => {
-            Ok(M::decode(message)?)
+        Some(([version, ..], _)) if u32::from(*version) > NEWEST_FORMAT => {
+            Err(invalid(format!("metadata record version {version} is unknown; ours is {NEWEST_FORMAT}")))
         }
-        Some(([version, ..], _)) if *version != RECORD_VERSION => {
-            Err(invalid(format!("metadata record version {version} is unknown; ours is {RECORD_VERSION}")))
+        Some(([1..=u8::MAX, check @ ..], message)) if *check == xxh3_64(message).to_le_bytes() => {
+            Ok(M::decode(message)?)
         }
         _ => Err(invalid("a metadata record is damaged")),
     }

@@ -2,20 +2,42 @@
 
 use std::sync::Arc;
 
+use firn_io::Supervisor;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 #[derive(Clone)]
-pub struct Tasks(Arc<Mutex<Option<JoinSet<()>>>>);
+pub struct Tasks {
+    running: Arc<Mutex<Option<JoinSet<()>>>>,
+    supervisor: Supervisor,
+}
 
 impl Tasks {
-    pub fn new() -> Self {
-        Self(Arc::new(Mutex::new(Some(JoinSet::new()))))
+    pub fn new(supervisor: &Supervisor) -> Self {
+        Self { running: Arc::new(Mutex::new(Some(JoinSet::new()))), supervisor: supervisor.clone() }
+    }
+
+    /// Runs a connection or a request. A panic fails its requests, and no more.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.start(self.supervisor.clone().expendable("requests between nodes", task));
+    }
+
+    /// Runs a task whose panic stops the node.
+    pub fn spawn_vital(&self, name: &'static str, task: impl Future<Output = ()> + Send + 'static) {
+        self.start(self.supervisor.clone().vital(name, task));
+    }
+
+    /// Runs a task, and starts it again after a panic.
+    pub fn supervise<F>(&self, name: &'static str, start: impl FnMut() -> F + Send + 'static)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.start(self.supervisor.clone().restarting(name, start));
     }
 
     /// After [`stop`](Self::stop), drops the task instead.
-    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        if let Some(set) = &mut *self.0.lock() {
+    fn start(&self, task: impl Future<Output = ()> + Send + 'static) {
+        if let Some(set) = &mut *self.running.lock() {
             while set.try_join_next().is_some() {}
             set.spawn(task);
         }
@@ -23,7 +45,7 @@ impl Tasks {
 
     /// Returns once every task has been dropped.
     pub async fn stop(&self) {
-        let set = self.0.lock().take();
+        let set = self.running.lock().take();
         if let Some(mut set) = set {
             set.shutdown().await;
         }

@@ -16,3 +16,5 @@ pub const JOIN: Verb = Verb(10);
 pub const ADMIT: Verb = Verb(11);
 pub const PROBE_DATA: Verb = Verb(12);
 pub const FORWARD_PROPOSAL: Verb = Verb(13);
+pub const VITALS: Verb = Verb(14);
+pub const REJOIN: Verb = Verb(15);

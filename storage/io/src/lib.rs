@@ -10,6 +10,7 @@ mod disk;
 mod network;
 mod pace;
 mod random;
+mod supervisor;
 mod threads;
 mod tls;
 
@@ -22,6 +23,7 @@ pub use disk::{Disk, DiskLock, File, OpenFiles, RealDisk, SimulatedDisk, is_medi
 pub use network::{Connection, Listener, Network};
 pub use pace::give_way;
 pub use random::{Random, SeededRandom, SystemRandom};
+pub use supervisor::{Death, Supervisor};
 pub use threads::{Priority, Threads};
 pub use tls::{Identity, TlsClient, TlsServer};
 
@@ -33,6 +35,7 @@ pub struct Io {
     pub disk: Arc<dyn Disk>,
     pub network: Arc<dyn Network>,
     pub threads: Threads,
+    pub supervisor: Supervisor,
 }
 
 impl Io {
@@ -44,6 +47,7 @@ impl Io {
             disk: Arc::new(RealDisk),
             network: Arc::new(network::TcpNetwork),
             threads: Threads::Real,
+            supervisor: Supervisor::default(),
         }
     }
 
@@ -56,6 +60,7 @@ impl Io {
             disk: disk.mount(),
             network: Arc::new(network::NoNetwork),
             threads: Threads::Inline,
+            supervisor: Supervisor::default(),
         }
     }
 }

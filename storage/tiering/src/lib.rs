@@ -31,6 +31,7 @@ mod status;
 mod survey;
 mod sweep;
 mod topology;
+mod tree_scrub;
 mod work;
 
 use std::sync::Arc;

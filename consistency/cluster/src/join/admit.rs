@@ -67,7 +67,7 @@ pub fn serve(cluster: &Arc<Cluster>, storage: Arc<dyn Storage>) -> mpsc::Receive
 /// Answers every candidate.
 pub async fn admit(cluster: &Cluster, candidates: Vec<Candidate>) {
     let joined = |outcome: Result<(), Verdict>| {
-        outcome.err().unwrap_or_else(|| Verdict::Joined(cluster.metadata().encode()))
+        outcome.err().unwrap_or_else(|| Verdict::Joined(cluster.metadata().to_bytes()))
     };
     let mut joining: Vec<Candidate> = Vec::new();
     for candidate in candidates {

@@ -68,7 +68,7 @@ pub async fn through_seeds(
         let mut obstacles = Vec::new();
         for &seed in settings.seeds.iter().filter(|seed| !is_local(seed)) {
             let obstacle = match ask(transport, seed, &request).await {
-                Ok(Verdict::Joined(metadata)) => return Ok(Some(Metadata::decode(metadata)?)),
+                Ok(Verdict::Joined(metadata)) => return Ok(Some(Metadata::from_bytes(metadata)?)),
                 Ok(Verdict::Refused(reason)) | Err(DialError::Refused(reason)) => {
                     return Err(StartError::Refused { seed, reason });
                 }

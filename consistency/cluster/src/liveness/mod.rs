@@ -54,6 +54,8 @@ impl Liveness {
             };
             match link.established().await {
                 Ok(()) => {
+                    // Its release and its clock are known by the time that it counts as up.
+                    let _ = cluster.vitals.exchange(node, false).await;
                     tracing::info!("the node at {} is up", address());
                     self.up.send_modify(|up| up.extend([node]));
                     let reason = tokio::select! {
@@ -62,6 +64,7 @@ impl Liveness {
                         reason = until_silent(&cluster, &link, node, &swim) => reason,
                     };
                     self.up.send_modify(|up| up.retain(|other| *other != node));
+                    cluster.vitals.clocks.forget(node);
                     peer.disconnect(&reason);
                     tracing::warn!("the node at {} is down: {reason}", address());
                     (pause, last_refusal) = (SHORTEST_REDIAL_PAUSE, None);
@@ -116,7 +119,7 @@ impl Cluster {
             }
         });
 
-        self.spawn(self.clone().keep_peers(Swim::start(self)));
+        self.tasks.spawn_vital("connecting to peers", self.clone().keep_peers(Swim::start(self)));
     }
 
     /// Keeps a connection to the host of each node, for as long as it is that node's host.
@@ -140,7 +143,10 @@ impl Cluster {
                 self.transport.peer(node).disconnect(&DialError::Broken("it is no member any more".into()));
             }
             for host in hosts {
-                let keep = || self.liveness.clone().keep(self.clone(), host.0, swim.clone());
+                let keep = || {
+                    let keep = self.liveness.clone().keep(self.clone(), host.0, swim.clone());
+                    self.io.supervisor.clone().vital("connecting to peers", keep)
+                };
                 kept.entry(host).or_insert_with(|| tasks.spawn(keep()));
             }
             if watch.changed().await.is_err() {

@@ -60,7 +60,7 @@ impl Swim {
             let _ = inputs.try_send(Input::Packet(request.payload));
             std::future::ready(Ok(Bytes::new()))
         });
-        cluster.spawn(swim.clone().run(cluster.clone(), queued));
+        cluster.tasks.spawn_vital("failure detection", swim.clone().run(cluster.clone(), queued));
         swim
     }
 

@@ -11,7 +11,9 @@ use bytes::Bytes;
 use firn_model::{CatalogChange, KeyspaceDescriptor, TableId, TableKey, catalog};
 use prost::{Message, Oneof};
 
+use super::Offer;
 use super::{BeginMove, Depart, Filled, Metadata, Node, NodeRecord, Rebuilt};
+use crate::format::NEWEST_FORMAT;
 use crate::store::invalid;
 
 /// A proposal is retried for seconds, in which far fewer than this many others commit.
@@ -66,7 +68,7 @@ pub struct Proposal {
     /// Random, and the same in every attempt.
     #[prost(fixed64, tag = "1")]
     pub id: u64,
-    #[prost(oneof = "Step", tags = "2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 15, 16")]
+    #[prost(oneof = "Step", tags = "2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18")]
     pub step: Option<Step>,
 }
 
@@ -98,6 +100,44 @@ pub enum Step {
     Rebuilt(Rebuilt),
     #[prost(message, tag = "16")]
     ChangeRoles(ChangeRoles),
+    #[prost(message, tag = "17")]
+    RaiseFormat(RaiseFormat),
+    #[prost(message, tag = "18")]
+    Offer(Offer),
+}
+
+impl Step {
+    /// The format that the cluster must write before this step may be proposed.
+    pub(crate) fn format_version(&self) -> u32 {
+        match self {
+            Self::Catalog(change) => change.step.as_ref().map_or(1, catalog::Step::format_version),
+            Self::Offer(_) => 2,
+            _ => 1,
+        }
+    }
+
+    /// Whether a recovery may still swap its state for a survivor's after this step. Nothing is lost when these
+    /// steps are undone, since their nodes take them again.
+    pub(crate) fn leaves_gathering_open(&self) -> bool {
+        matches!(self, Self::Offer(_) | Self::Relocate(_) | Self::Filled(_) | Self::Rebuilt(_))
+    }
+
+    fn is_known(&self) -> bool {
+        match self {
+            Self::Catalog(change) => change.step.is_some(),
+            Self::RaiseFormat(raise) => raise.format_version <= NEWEST_FORMAT,
+            _ => true,
+        }
+    }
+}
+
+#[derive(Message)]
+pub struct RaiseFormat {
+    #[prost(uint32, tag = "1")]
+    pub format_version: u32,
+    /// Under which every node was found to know the format.
+    #[prost(uint64, tag = "2")]
+    pub placement_version: u64,
 }
 
 #[derive(Clone, Message)]
@@ -173,17 +213,21 @@ impl Metadata {
     /// Fails only on a proposal that this release cannot read. To skip it would be to diverge.
     pub(crate) fn apply(&mut self, epoch: u64, proposal: &[u8]) -> io::Result<()> {
         let Proposal { id, step } = Proposal::decode(proposal)?;
-        let step = step.filter(|step| !matches!(step, Step::Catalog(CatalogChange { step: None })));
+        let step = step.filter(Step::is_known);
         let step = step.ok_or_else(|| invalid(format!("metadata change {epoch} needs a newer Firn")))?;
         self.epoch = epoch;
         if self.outcome(id).is_some() {
             return Ok(());
         }
+        let leaves_gathering_open = step.leaves_gathering_open();
         let refusal = self.take_step(step).err().map(|refusal| match refusal {
             Refusal::Outdated => StoredRefusal::Outdated(()),
             Refusal::Revoked => StoredRefusal::Revoked(()),
             Refusal::Invalid(reason) => StoredRefusal::Invalid(reason),
         });
+        if refusal.is_none() && !leaves_gathering_open {
+            self.end_gathering();
+        }
         self.outcomes.push_back(Outcome { proposal: id, epoch, refusal });
         if self.outcomes.len() > REMEMBERED_OUTCOMES {
             self.outcomes.pop_front();
@@ -216,6 +260,11 @@ impl Metadata {
             Step::Depart(depart) => self.depart(depart)?,
             Step::Replace(record) => self.replace_node(record)?,
             Step::Rebuilt(rebuilt) => self.mark_rebuilt(rebuilt)?,
+            Step::Offer(offer) => self.take_offer(offer)?,
+            Step::RaiseFormat(raise) => {
+                self.expect_placement(raise.placement_version)?;
+                self.format_version = self.format_version.max(raise.format_version);
+            }
             Step::Relocate(record) => {
                 let moved = node(record)?;
                 self.check_address(&moved)?;

@@ -3,6 +3,7 @@
 mod command;
 mod node;
 mod placement;
+mod recovery;
 mod stored;
 mod topology;
 
@@ -14,11 +15,14 @@ use firn_model::{Catalog, NodeId, TableDescriptor, TableId, TableKey, TokenRange
 use uuid::Uuid;
 
 pub use self::command::{ChangeRoles, Command, Refusal};
-pub(crate) use self::command::{Outcome, Proposal, Step};
+pub(crate) use self::command::{Outcome, Proposal, RaiseFormat, Step};
 pub use self::node::{Addresses, Node, NodeState};
 pub(crate) use self::node::{NodeRecord, node_of_raft_id};
 use self::placement::Occupied;
 pub use self::placement::{Keyspace, Placement};
+pub use self::recovery::Incarnation;
+use self::recovery::Recovery;
+pub(crate) use self::recovery::{Offer, Standing};
 pub(crate) use self::topology::BeginMove;
 pub use self::topology::{Depart, Filled, Move, Rebuilt};
 use crate::Ring;
@@ -29,6 +33,8 @@ pub struct Metadata {
     /// The Raft index of the last proposal that it includes.
     pub epoch: u64,
     pub cluster_id: Uuid,
+    /// What the cluster writes, and so what every node must be able to read.
+    pub format_version: u32,
     /// The epoch at which a keyspace or the roles last changed.
     pub schema_version: u64,
     /// The epoch at which the ring, a keyspace's replication or the host of a node last changed.
@@ -49,19 +55,22 @@ pub struct Metadata {
     tables: Arc<BTreeMap<TableId, (Arc<Keyspace>, usize)>>,
     /// Of the latest proposals, so that one which is sent twice takes effect once.
     outcomes: imbl::Vector<Outcome>,
+    /// Oldest first.
+    recoveries: Vec<Recovery>,
 }
 
 impl Metadata {
     /// The epoch of a new cluster. It comes before any proposal, since Raft's first entries are its own.
     pub(crate) const FOUNDED: u64 = 1;
 
-    pub(crate) fn found(cluster_id: Uuid, founder: Node) -> Self {
+    pub(crate) fn found(cluster_id: Uuid, founder: Node, format_version: u32) -> Self {
         let last_node_id = founder.id.0;
         let mut nodes = BTreeMap::from([(founder.id, founder)]);
         crate::ring::tokens::deal(&mut nodes);
         let mut metadata = Self {
             epoch: Self::FOUNDED,
             cluster_id,
+            format_version,
             schema_version: Self::FOUNDED,
             placement_version: Self::FOUNDED,
             last_node_id,

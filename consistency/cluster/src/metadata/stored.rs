@@ -9,8 +9,10 @@ use firn_model::{Catalog, KeyspaceDescriptor};
 use prost::Message;
 use uuid::Uuid;
 
+use super::Recovery;
 use super::placement::Slots;
 use super::{Metadata, Move, Node, NodeRecord, Outcome};
+use crate::format::NEWEST_FORMAT;
 use crate::store::invalid;
 
 #[derive(Message)]
@@ -37,6 +39,11 @@ struct Stored {
     last_node_id: u64,
     #[prost(bytes = "bytes", tag = "12")]
     roles: Bytes,
+    /// Absent in format 1.
+    #[prost(uint32, optional, tag = "13")]
+    format_version: Option<u32>,
+    #[prost(message, repeated, tag = "14")]
+    recoveries: Vec<Recovery>,
 }
 
 #[derive(Message)]
@@ -50,7 +57,7 @@ struct StoredKeyspace {
 }
 
 impl Metadata {
-    pub(crate) fn encode(&self) -> Bytes {
+    pub fn to_bytes(&self) -> Bytes {
         let keyspaces = self.keyspaces.values().map(|keyspace| StoredKeyspace {
             descriptor: KeyspaceDescriptor::clone(&keyspace.descriptor),
             version: keyspace.version,
@@ -67,16 +74,24 @@ impl Metadata {
             moving: self.moving.as_deref().cloned(),
             last_node_id: self.last_node_id,
             roles: self.roles.clone(),
+            format_version: Some(self.format_version).filter(|version| *version > 1),
+            recoveries: self.recoveries.clone(),
             outcomes: self.outcomes.iter().cloned().collect(),
         };
         stored.encode_to_vec().into()
     }
 
-    pub(crate) fn decode(bytes: Bytes) -> io::Result<Self> {
+    pub fn from_bytes(bytes: Bytes) -> io::Result<Self> {
         // From a slice, so that no small field keeps the whole buffer alive.
         let stored = Stored::decode(&bytes[..])?;
+        let format_version = stored.format_version.unwrap_or(1);
+        if format_version > NEWEST_FORMAT {
+            return Err(invalid(format!("metadata of format {format_version} needs a newer Firn")));
+        }
         let mut metadata = Self {
             epoch: stored.epoch,
+            format_version,
+            recoveries: stored.recoveries,
             cluster_id: Uuid::from_slice(&stored.cluster_id).map_err(invalid)?,
             schema_version: stored.schema_version,
             placement_version: stored.placement_version,

@@ -227,7 +227,7 @@ impl Metadata {
         Ok(())
     }
 
-    fn expect_placement(&self, version: u64) -> Result<(), Refusal> {
+    pub(super) fn expect_placement(&self, version: u64) -> Result<(), Refusal> {
         if self.placement_version == version { Ok(()) } else { Err(Refusal::Outdated) }
     }
 

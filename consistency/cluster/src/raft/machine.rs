@@ -103,7 +103,7 @@ impl RaftStateMachine<Types> for Machine {
         self.applied = meta.clone();
         let meta = wire::Applied::from(meta);
         let installed = self.ledger.blocking(move |ledger| {
-            ledger.checkpoint(Some(Metadata::decode(data.into_inner().into())?), |batch| {
+            ledger.checkpoint(Some(Metadata::from_bytes(data.into_inner().into())?), |batch| {
                 batch.set(Single::Applied, &meta)?;
                 batch.set(Single::SnapshotMeta, &meta)
             })
@@ -156,7 +156,7 @@ mod tests {
         let ((), _, mut machine) = Builder.build().await.unwrap();
         let mut builder = machine.get_snapshot_builder().await;
         let last_log_id = Some(LogId::new(openraft::CommittedLeaderId::new(1, 1), 5000));
-        let data = Box::new(Cursor::new(Metadata::default().encode().to_vec()));
+        let data = Box::new(Cursor::new(Metadata::default().to_bytes().to_vec()));
         machine.install_snapshot(&SnapshotMeta { last_log_id, ..Default::default() }, data).await.unwrap();
         builder.build_snapshot().await.unwrap();
         assert_eq!(machine.get_current_snapshot().await.unwrap().unwrap().meta.last_log_id, last_log_id);

@@ -90,7 +90,7 @@ impl Transport {
             let (header, payload) = reader.next().await?;
             match &peer {
                 Some(peer) => self.note_epoch(peer, header.epoch),
-                None if header.verb == verbs::JOIN => {}
+                None if [verbs::JOIN, verbs::REJOIN].contains(&header.verb) => {}
                 None => return Err(std::io::Error::other("only members may send this request")),
             }
             let units = payload.len().div_ceil(BUDGET_UNIT_BYTES).clamp(1, BUDGET_UNITS);

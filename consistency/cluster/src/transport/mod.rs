@@ -26,14 +26,14 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
-use uuid::Uuid;
 
 pub use self::encryption::Tls;
 pub use self::frame::MAX_PAYLOAD_BYTES;
-pub use self::handshake::DialError;
+pub use self::handshake::{DialError, Welcome};
 pub use self::link::{Call, Link};
 use self::notices::Lingering;
 use self::outbox::Throttle;
+use crate::identity::Identity;
 use crate::ledger::Ledger;
 use crate::metadata::{NodeState, node_of_raft_id};
 use crate::tasks::{OnDrop, Tasks};
@@ -102,10 +102,10 @@ impl Peer {
 pub struct Transport {
     io: Io,
     tls: Tls,
-    tasks: Tasks,
+    pub tasks: Tasks,
     ledger: Arc<Ledger>,
     cluster_name: String,
-    host_id: Uuid,
+    pub identity: Arc<Identity>,
     /// Set once requests are served. Until then callers are turned away at the handshake.
     local: OnceLock<NodeId>,
     handlers: RwLock<BTreeMap<Verb, Handler>>,
@@ -120,7 +120,7 @@ impl Transport {
     pub fn start(
         io: &Io,
         settings: &Settings,
-        host_id: Uuid,
+        identity: Arc<Identity>,
         ledger: &Arc<Ledger>,
         tasks: &Tasks,
         listener: Box<dyn Listener>,
@@ -132,7 +132,7 @@ impl Transport {
             tasks: tasks.clone(),
             ledger: ledger.clone(),
             cluster_name: settings.cluster_name.clone(),
-            host_id,
+            identity,
             local: OnceLock::new(),
             handlers: RwLock::default(),
             peers: RwLock::default(),
@@ -140,11 +140,11 @@ impl Transport {
             lingering: Lingering::default(),
             behind: Notify::new(),
         });
-        tasks.spawn(transport.clone().flush_notices());
+        tasks.spawn_vital("sending notices", transport.clone().flush_notices());
         let (accepting, stopping) = (transport.clone(), transport.clone());
         // Handlers hold the layers above, which hold the transport. This breaks the cycle.
         let release = OnDrop(move || drop(std::mem::take(&mut *stopping.handlers.write())));
-        tasks.spawn(async move {
+        tasks.spawn_vital("listening for nodes", async move {
             let _release = release;
             accepting.accept(listener).await;
         });

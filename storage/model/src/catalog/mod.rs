@@ -33,6 +33,15 @@ pub enum Step {
     Revoke(u64),
 }
 
+impl Step {
+    /// The format that every node must know before this step may be proposed.
+    pub fn format_version(&self) -> u32 {
+        match self {
+            Self::Begin(_) | Self::Commit(_) | Self::Revoke(_) => 1,
+        }
+    }
+}
+
 impl From<Step> for CatalogChange {
     fn from(step: Step) -> Self {
         Self { step: Some(step) }

@@ -24,7 +24,8 @@ pub struct LocalNode {
     pub directory: PathBuf,
     /// Given to `serve` at the next start.
     pub arguments: Vec<String>,
-    pub(super) program: PathBuf,
+    /// The `firn` binary of the next start.
+    pub program: PathBuf,
     pub(super) inherits_settings: bool,
     pub(super) child: Option<Child>,
 }

@@ -1,0 +1,1 @@
+//! What is deleted stays deleted, and nothing else is.

@@ -1,0 +1,1 @@
+//! The cold store's fence, its delayed deletion, and its faults.
