@@ -4,6 +4,8 @@
 //! - Each write since a file's last sync is kept, lost or cut short, independently of the others.
 //! - Each directory keeps some prefix of the creations, renames and removals since its last sync.
 //! - Directories themselves, and whatever was synced, are never damaged.
+//!
+//! Apart from that, a test can make bytes [rot](SimulatedDisk::rot).
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -43,13 +45,16 @@ struct NameChange {
     added: Option<(PathBuf, Arc<Mutex<Contents>>)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Contents {
     current: Vec<u8>,
     synced: Vec<u8>,
     unsynced: Vec<Change>,
+    /// The offsets at which reads get a wrong byte, until it is written again.
+    rotten: BTreeSet<usize>,
 }
 
+#[derive(Clone)]
 enum Change {
     Write(usize, Vec<u8>),
     Resize(usize),
@@ -80,6 +85,10 @@ impl Change {
 impl Contents {
     fn change(&mut self, change: Change) {
         change.apply(&mut self.current);
+        self.rotten.retain(|at| match &change {
+            Change::Write(offset, data) => !(*offset..offset + data.len()).contains(at),
+            Change::Resize(size) => at < size,
+        });
         self.unsynced.push(change);
     }
 
@@ -142,6 +151,31 @@ impl SimulatedDisk {
     /// While it is full, a write that would make a file longer stores half its bytes, and fails.
     pub fn set_full(&self, is_full: bool) {
         self.0.lock().is_full = is_full;
+    }
+
+    /// Makes one byte of a file read wrong. [`inspect_durable`](Self::inspect_durable) still shows what was written.
+    pub fn rot(&self, path: &Path, offset: u64) {
+        self.0.lock().names[path].lock().rotten.insert(offset as usize);
+    }
+
+    /// The files that have a rotten byte.
+    pub fn rotten_files(&self) -> Vec<PathBuf> {
+        let state = self.0.lock();
+        let rotten = state.names.iter().filter(|(_, contents)| !contents.lock().rotten.is_empty());
+        rotten.map(|(path, _)| path.clone()).collect()
+    }
+
+    /// Another device with the same files, as a snapshot of the volume gives. All of it counts as synced.
+    pub fn copy(&self) -> Self {
+        let state = self.0.lock();
+        let copy = |contents: &Contents| Contents {
+            synced: contents.current.clone(),
+            unsynced: Vec::new(),
+            ..contents.clone()
+        };
+        let files = state.names.iter().map(|(path, it)| (path.clone(), Arc::new(copy(&it.lock()).into())));
+        let (names, directories) = (Names::from_iter(files), state.directories.clone());
+        Self(Arc::new(State { directories, synced_names: names.clone(), names, ..State::default() }.into()))
     }
 
     /// Whether a change has been refused since the last crash.
@@ -308,6 +342,9 @@ impl File for OpenFile {
         let contents = self.contents.lock();
         let bytes = contents.current.get(offset as usize..).and_then(|rest| rest.get(..buffer.len()));
         buffer.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
+        for at in contents.rotten.range(offset as usize..offset as usize + buffer.len()) {
+            buffer[at - offset as usize] ^= 0x55;
+        }
         Ok(())
     }
 
