@@ -78,9 +78,20 @@ impl Node {
         settings: &'a Settings,
         cold_store: Option<ColdStore>,
     ) -> LocalBoxFuture<'a, Result<Self, Error>> {
+        Self::start_watched(io, settings, cold_store, Box::new(|_| {}))
+    }
+
+    /// As [`start_with`](Self::start_with). `opened` sees the node's cluster before any part acts on its metadata.
+    pub fn start_watched<'a>(
+        io: &'a Io,
+        settings: &'a Settings,
+        cold_store: Option<ColdStore>,
+        opened: Box<dyn FnOnce(&Cluster) + 'a>,
+    ) -> LocalBoxFuture<'a, Result<Self, Error>> {
         Box::pin(async move {
             let tls = cql::tls(settings).map_err(Error::Encryption)?;
             let cluster = Cluster::open(io, settings).await?;
+            opened(&cluster);
             let started = tokio::select! {
                 biased;
                 started = Self::assemble(cluster.io(), settings, cluster.clone(), cold_store, tls) => started,

@@ -61,7 +61,7 @@ impl Store {
         on_disk(io, read).await
     }
 
-    /// The file is durable on return.
+    /// On return the file is durable, and has been read back.
     pub(super) async fn put(&self, name: &str, contents: Vec<u8>) -> Result<(), String> {
         let (io, folder, path) = match &self.place {
             Place::Folder(io, folder) => (io, folder.clone(), folder.join(name)),
@@ -69,8 +69,15 @@ impl Store {
                 return bucket.put(name, contents).await.map_err(|error| self.about(name, error));
             }
         };
-        on_disk(io, move |disk| disk.create_directory(&folder).and_then(|()| disk.replace(&path, &contents)))
-            .await
+        let write = move |disk: &dyn Disk| {
+            disk.create_directory(&folder)?;
+            disk.replace(&path, &contents)?;
+            if disk.read(&path)? != contents {
+                return Err(io::Error::other(format!("{} does not read back as it was written", path.display())));
+            }
+            Ok(())
+        };
+        on_disk(io, write).await
     }
 
     /// Only for a folder in the data directory, which holds nothing else.

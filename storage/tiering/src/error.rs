@@ -5,6 +5,8 @@ use std::io;
 use firn_cluster::{CatchUpError, ProposeError, RequestError};
 use firn_model::catalog::ObjectId;
 
+use crate::StoreError;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -31,10 +33,8 @@ pub enum Error {
     NoOtherReplica,
     #[error("this node has no cold store; set cold_store on every node")]
     NoColdStore,
-    #[error("the cold store failed: {0}")]
-    ColdStore(Box<opendal::Error>),
-    #[error("the cold store is away: {0}")]
-    ColdStoreAway(String),
+    #[error(transparent)]
+    ColdStore(#[from] StoreError),
     #[error("a message does not decode: {0}")]
     Message(#[from] prost::DecodeError),
     #[error(transparent)]
@@ -54,16 +54,10 @@ impl Error {
     pub(crate) fn is_absence(&self) -> bool {
         match self {
             Self::Request { cause, .. } => !matches!(cause, RequestError::Failed(_)),
-            Self::ColdStore(error) => crate::cold::is_about_the_store(error),
-            Self::ColdStoreAway(_) | Self::NoColdStore => true,
+            Self::ColdStore(error) => !error.is_loss(),
+            Self::NoColdStore => true,
             _ => false,
         }
-    }
-}
-
-impl From<opendal::Error> for Error {
-    fn from(error: opendal::Error) -> Self {
-        Self::ColdStore(Box::new(error))
     }
 }
 

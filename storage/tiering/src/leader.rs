@@ -79,7 +79,7 @@ impl Tiering {
             if swept.is_none_or(|(at_epoch, at)| at_epoch < epoch || at.elapsed() > COLD_SWEEP_INTERVAL) {
                 match self.sweep_cold_store().await {
                     Ok(()) => swept = Some((epoch, Instant::now())),
-                    Err(Error::ColdStoreAway(cause)) => {
+                    Err(Error::ColdStore(crate::StoreError::Away(cause))) => {
                         tracing::debug!("the sweep waits for the cold store: {cause}")
                     }
                     Err(error) => tracing::warn!("the sweep of the cold store failed: {error}"),

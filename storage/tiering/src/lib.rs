@@ -41,7 +41,7 @@ use firn_config::{ParityUpdates, Settings};
 use firn_io::Io;
 use firn_lsm::{Engine, PrivateTables};
 
-pub use cold::ColdStore;
+pub use cold::{ColdStore, Faults, MemoryStore, StoreError};
 pub use error::{Error, Result};
 pub use status::{Counters, Status, TableStatus};
 
@@ -74,7 +74,7 @@ impl Tiering {
         store: Option<ColdStore>,
     ) -> Arc<Self> {
         let chunks = LocalChunks::new(io, engine.data_directory().join("chunks"));
-        let cold = store.map(|store| Cold::new(io, store, cluster.metadata().cluster_id, settings));
+        let cold = store.map(|store| Cold::new(io, store, cluster, settings));
         let fetcher = Arc::new(Fetcher::new(cluster, chunks, cold));
         engine.set_shared_level(fetcher.clone());
         let tiering = Arc::new(Self {

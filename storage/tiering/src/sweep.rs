@@ -15,7 +15,7 @@ use crate::topology::holders;
 use crate::{Result, Tiering};
 
 fn has_ended(metadata: &Metadata, id: ObjectId) -> bool {
-    id.operation <= metadata.epoch && !metadata.catalog.is_open(id.operation)
+    metadata.knows_outcome_of(id.operation) && !metadata.catalog.is_open(id.operation)
 }
 
 fn chunk_ids(metadata: &Metadata, is_here: impl Fn(&Chunk) -> bool) -> BTreeSet<ObjectId> {
@@ -72,7 +72,18 @@ impl Tiering {
         let Some(store) = &self.fetcher.cold_store else { return Ok(()) };
         let metadata = self.cluster.metadata();
         let kept = chunk_ids(&metadata, |chunk| chunk.offloaded);
-        let found = store.sweep(|id| has_ended(&metadata, id) && !kept.contains(&id)).await?;
+        store.probe().await?;
+        let mut found = BTreeSet::new();
+        for directory in crate::cold::layout::chunk_directories(metadata.cluster_id) {
+            for name in store.store.list(&directory).await? {
+                match ObjectId::parse(&name) {
+                    Some(id) if has_ended(&metadata, id) && !kept.contains(&id) => {
+                        store.store.delete(&format!("{directory}/{name}")).await?
+                    }
+                    id => found.extend(id),
+                }
+            }
+        }
         kept.difference(&found).for_each(|missing| self.fetcher.suspect(*missing));
         Ok(())
     }

@@ -12,9 +12,10 @@ use firn_cluster::Metadata;
 use firn_model::catalog::{Chunk, ObjectId, Stripe};
 use firn_model::{NodeId, Partition, PartitionKey, Read, Scope, TokenRange};
 use firn_types::{CqlType, Order};
-use futures::FutureExt;
 
-use super::machine::{Machine, Role};
+use firn_tiering::{ColdStore, MemoryStore};
+
+use super::machine::Machine;
 use super::world::{World, address};
 use crate::workload::rows::RowKey;
 
@@ -23,7 +24,10 @@ const DATA: &str = "/node/data";
 #[derive(Default)]
 pub struct Invariants {
     pub violations: Vec<String>,
-    /// The epoch, and the count of changes to file names, at the last check.
+    /// The newest that any node has had, whether it serves, is starting or has stopped. Every sweep goes by this
+    /// or an older one, so nothing that it names may be gone.
+    metadata: Option<Arc<Metadata>>,
+    /// The epoch, and the count of changes to file names and objects, at the last check.
     checked: (u64, u64),
     /// The stripes whose bytes have been checked, by their chunks. Those never change.
     verified: BTreeSet<Vec<ObjectId>>,
@@ -31,17 +35,14 @@ pub struct Invariants {
 
 impl Invariants {
     pub fn check_step(&mut self, world: &World) {
-        // A node that does not serve may know a later catalog, and have swept by it.
-        let is_hidden =
-            |node: usize| world.machines[node].role.get() != Role::Spare && world.cluster(node).is_none();
-        let Some(metadata) = world.metadata().filter(|_| self.violations.is_empty()) else { return };
-        let now =
-            (metadata.epoch, world.machines.iter().map(|machine| machine.disk.borrow().name_changes()).sum());
+        let known = world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
+        self.metadata = known.chain(self.metadata.take()).max_by_key(|metadata| metadata.epoch);
+        let Some(metadata) = self.metadata.clone().filter(|_| self.violations.is_empty()) else { return };
+        let name_changes: u64 = world.machines.iter().map(|machine| machine.disk.borrow().name_changes()).sum();
+        let now = (metadata.epoch, name_changes + cold_store(world).changes());
         if now != self.checked {
-            match self.check(world, &metadata) {
-                Err(_) if (0..world.nodes()).any(is_hidden) => self.checked = now,
-                outcome => (self.checked, self.violations) = (now, Vec::from_iter(outcome.err())),
-            }
+            self.checked = now;
+            self.violations = Vec::from_iter(self.check(world, &metadata).err());
         }
     }
 
@@ -50,10 +51,7 @@ impl Invariants {
             let chunks = Vec::from_iter(stripe.chunks().map(|chunk| chunk.id));
             let is_new = !self.verified.contains(&chunks);
             let mut bytes = BTreeMap::new();
-            for chunk in stripe
-                .chunks()
-                .filter(|chunk| chunk.offloaded || !is_wiped(world, metadata, chunk.home, chunk.id))
-            {
+            for chunk in stripe.chunks().filter(|chunk| !is_taken_away(world, metadata, chunk)) {
                 let found = stored(world, metadata, chunk, is_new);
                 bytes.insert(
                     chunk.id,
@@ -107,6 +105,19 @@ fn machine<'a>(world: &'a World, metadata: &Metadata, node: NodeId) -> &'a Machi
     &world.machines[index_of(world, metadata, node)]
 }
 
+/// The test's own view of the store, which none of its faults touch.
+fn cold_store(world: &World) -> &MemoryStore {
+    world.machines[0].cold_store.memory().unwrap()
+}
+
+/// Whether the test itself has destroyed the chunk.
+fn is_taken_away(world: &World, metadata: &Metadata, chunk: &Chunk) -> bool {
+    match chunk.offloaded {
+        true => cold_store(world).is_harmed(&ColdStore::path_of(metadata.cluster_id, chunk)),
+        false => is_wiped(world, metadata, chunk.home, chunk.id),
+    }
+}
+
 /// Whether the test has taken away the disk on which the node had this object.
 fn is_wiped(world: &World, metadata: &Metadata, node: NodeId, object: ObjectId) -> bool {
     let replaced_at = metadata.nodes[&node].replaced_at;
@@ -119,10 +130,11 @@ fn stored(world: &World, metadata: &Metadata, chunk: &Chunk, wanted: bool) -> Op
     let take = |bytes: &[u8]| {
         (bytes.len() as u64 == chunk.length).then(|| if wanted { bytes.into() } else { Vec::new() })
     };
-    let home = machine(world, metadata, chunk.home);
+    
     match chunk.offloaded {
-        true => take(&home.cold_store.object(metadata.cluster_id, &chunk.name()).now_or_never()?.ok()?),
+        true => take(&cold_store(world).contents(&ColdStore::path_of(metadata.cluster_id, chunk))?),
         false => {
+            let home = machine(world, metadata, chunk.home);
             home.disk.borrow().inspect_durable(&Path::new(DATA).join("chunks").join(chunk.name()), take)?
         }
     }
@@ -199,10 +211,10 @@ pub fn check_replicas(world: &mut World, acknowledged: BTreeMap<RowKey, i64>) ->
 pub fn assert_no_garbage(world: &mut World) {
     let metadata = world.metadata().unwrap();
     let chunks = || metadata.catalog.stripes().flat_map(Stripe::chunks);
-    let objects = world.machines[0].cold_store.objects(metadata.cluster_id).now_or_never().unwrap().unwrap();
+    let objects = cold_store(world).paths().into_iter().filter(|path| path.ends_with(".chunk"));
     assert_eq!(
         BTreeSet::from_iter(objects),
-        chunks().filter(|chunk| chunk.offloaded).map(Chunk::name).collect()
+        chunks().filter(|chunk| chunk.offloaded).map(|it| ColdStore::path_of(metadata.cluster_id, it)).collect()
     );
     for &id in metadata.nodes.keys() {
         let node = index_of(world, &metadata, id);

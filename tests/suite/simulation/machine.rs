@@ -10,7 +10,8 @@ use firn_server::{Node, Operations};
 use firn_tiering::ColdStore;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
+use firn_cluster::{Cluster, Metadata};
 
 use super::network::SimulatedNetwork;
 
@@ -32,6 +33,8 @@ pub struct Machine {
     pub enabled: Cell<bool>,
     pub role: Cell<Role>,
     pub state: RefCell<State>,
+    /// That of the machine's latest node, also while it starts and after it has stopped.
+    pub metadata: RefCell<Option<watch::Receiver<Arc<Metadata>>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,7 +74,8 @@ impl Machine {
 
     async fn serve(&self, io: &Io) -> Result<(), firn_server::Error> {
         let settings = self.settings.borrow().clone();
-        let node = Node::start_with(io, &settings, Some(self.cold_store.clone())).await?;
+        let opened = Box::new(|cluster: &Cluster| _ = self.metadata.replace(Some(cluster.watch_metadata())));
+        let node = Node::start_watched(io, &settings, Some(self.cold_store.clone()), opened).await?;
         let (sender, jobs) = mpsc::unbounded_channel();
         tokio::task::spawn_local(run_jobs(jobs));
         self.state.replace(State::Serving(node.operations().clone(), sender));

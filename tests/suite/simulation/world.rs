@@ -73,6 +73,7 @@ impl World {
                 enabled: Cell::new(false),
                 role: Cell::new(Role::Member),
                 state: RefCell::new(State::NotServing),
+                metadata: RefCell::default(),
             });
             machines.push(machine.clone());
             let random = random.clone();

@@ -28,6 +28,10 @@ impl Disk for RealDisk {
         Ok(Arc::new(open(path, false, false)?))
     }
 
+    fn open_to_read(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(naming(path, fs::File::open(path))?))
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         naming(from, fs::rename(from, to))
     }

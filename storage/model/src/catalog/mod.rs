@@ -4,12 +4,14 @@
 //! revoked. Files carry their operation's id, so any node can tell garbage for certain: a file is
 //! garbage once its operation has ended and no record refers to it, and then stays so.
 
+mod claims;
 mod records;
 mod table;
 
 use imbl::OrdMap;
 use prost::Message;
 
+pub use claims::{Claim, Claims};
 pub use records::{Chunk, Commit, Member, Mortality, ObjectId, Operation, Parity, Segment, Stripe};
 pub use table::TableCatalog;
 
@@ -18,7 +20,7 @@ use crate::{DecodeError, TableKey};
 #[derive(Clone, PartialEq, Eq, prost::Message)]
 pub struct CatalogChange {
     /// `None` is a change that only a later release knows.
-    #[prost(oneof = "Step", tags = "1, 2, 3")]
+    #[prost(oneof = "Step", tags = "1, 2, 3, 4")]
     pub step: Option<Step>,
 }
 
@@ -31,12 +33,18 @@ pub enum Step {
     Commit(Commit),
     #[prost(uint64, tag = "3")]
     Revoke(u64),
+    #[prost(message, tag = "4")]
+    Claim(Claim),
 }
 
 impl Step {
     /// The format that every node must know before this step may be proposed.
     pub fn format_version(&self) -> u32 {
         match self {
+            Self::Claim(_) => Chunk::FENCED_FORMAT,
+            Self::Commit(commit) if commit.stripes.iter().flat_map(Stripe::chunks).any(|it| it.is_fenced) => {
+                Chunk::FENCED_FORMAT
+            }
             Self::Begin(_) | Self::Commit(_) | Self::Revoke(_) => 1,
         }
     }
@@ -71,6 +79,7 @@ pub enum Refusal {
 pub struct Catalog {
     tables: OrdMap<TableKey, TableCatalog>,
     operations: OrdMap<TableKey, Operation>,
+    claims: Claims,
 }
 
 impl Catalog {
@@ -89,6 +98,10 @@ impl Catalog {
     /// The operations that have begun and not ended.
     pub fn operations(&self) -> impl Iterator<Item = &Operation> {
         self.operations.values()
+    }
+
+    pub fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     pub fn is_open(&self, operation: u64) -> bool {
@@ -112,6 +125,7 @@ impl Catalog {
                 self.operations.remove(&key);
             }
             Step::Revoke(id) => self.operations = retained(&self.operations, |_, open| open.id != *id),
+            Step::Claim(claim) => self.claims.add(claim),
         }
         Ok(())
     }
@@ -130,14 +144,16 @@ impl Catalog {
             segments: table.segments().cloned().collect(),
             stripes: table.stripes().cloned().collect(),
         });
-        Stored { tables: tables.collect(), operations: self.operations().cloned().collect() }.encode_to_vec()
+        let (operations, claims) = (self.operations().cloned().collect(), self.claims.clone());
+        let claims = Some(claims).filter(|claims| claims.newest().is_some());
+        Stored { tables: tables.collect(), operations, claims }.encode_to_vec()
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         let stored = Stored::decode(bytes)?;
         let operations =
             stored.operations.into_iter().map(|operation| (operation.table, operation)).collect();
-        let mut catalog = Self { tables: OrdMap::new(), operations };
+        let mut catalog = Self { tables: OrdMap::new(), operations, claims: stored.claims.unwrap_or_default() };
         for StoredTable { key, version, segments, stripes } in stored.tables {
             let mut table = TableCatalog::default();
             table
@@ -166,6 +182,9 @@ struct Stored {
     tables: Vec<StoredTable>,
     #[prost(message, repeated, tag = "2")]
     operations: Vec<Operation>,
+    /// Absent in format 1.
+    #[prost(message, optional, tag = "3")]
+    claims: Option<Claims>,
 }
 
 #[derive(prost::Message)]

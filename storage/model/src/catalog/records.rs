@@ -45,9 +45,15 @@ pub struct Chunk {
     /// It lies in the cold store, and not on its home.
     #[prost(bool, tag = "5")]
     pub offloaded: bool,
+    /// In the cold store it lies behind the owner fence, under a prefix that nodes of format 1 never list.
+    #[prost(bool, tag = "6")]
+    pub is_fenced: bool,
 }
 
 impl Chunk {
+    /// The first format with an owner fence.
+    pub const FENCED_FORMAT: u32 = 2;
+
     /// The name of its file, or of its object in the cold store.
     pub fn name(&self) -> String {
         let mut name = format!("{}-", self.id);

@@ -19,7 +19,7 @@ impl Tiering {
                 match self.read_through(&chunk).await {
                     Ok(()) => Ok(true),
                     Err(Error::Damaged(_)) => Ok(false),
-                    Err(Error::ColdStore(error)) if error.kind() == opendal::ErrorKind::NotFound => Ok(false),
+                    Err(Error::ColdStore(error)) if error.is_loss() => Ok(false),
                     Err(Error::Io(error)) if is_loss(&error) => Ok(false),
                     Err(error) => Err(error),
                 }
@@ -30,7 +30,7 @@ impl Tiering {
     async fn read_through(&self, chunk: &Chunk) -> Result<()> {
         self.fetcher.chunks.close(chunk);
         if chunk.offloaded {
-            self.fetcher.cold_store()?.probe().await?;
+            
             self.find_offloaded(chunk).await?;
         }
         let mut reader = ChunkReader::new(&self.fetcher, chunk);

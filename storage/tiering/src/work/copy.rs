@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use firn_model::catalog::Chunk;
+use firn_model::catalog::{Chunk, ObjectId};
+use futures::stream;
 
 use super::ChunkReader;
 use crate::rpc::{CopyChunk, FindOffloaded};
@@ -10,34 +11,38 @@ use crate::{Error, Result, Tiering};
 
 impl Tiering {
     pub(crate) async fn on_copy(self: Arc<Self>, request: CopyChunk) -> Result<Chunk> {
-        self.work_for(request.id.operation, |this, _| async move { this.copy(request).await }).await
+        let operation = request.id.operation;
+        self.work_for(operation, |this, metadata| async move {
+            let CopyChunk { source, id, offload } = request;
+            if !offload {
+                return this.copy_to_disk(&source, id).await;
+            }
+            // Nodes of format 1 look for a chunk only under the old prefix.
+            let is_fenced = metadata.format_version >= Chunk::FENCED_FORMAT;
+            let copy = Chunk { id, home: this.cluster.id(), offloaded: true, is_fenced, ..source.clone() };
+            this.copy_to_cold_store(&source, &copy).await.map(|()| copy)
+        })
+        .await
     }
 
-    async fn copy(&self, CopyChunk { source, id, offload }: CopyChunk) -> Result<Chunk> {
-        let mut reader = ChunkReader::new(&self.fetcher, &source);
-        if !offload {
-            let mut copy = self.fetcher.chunks.create(id)?;
-            while copy.length() < source.length {
-                copy.append(&reader.next().await?)?;
-            }
-            return Ok(copy.finish(self.cluster.id())?);
+    async fn copy_to_disk(&self, source: &Chunk, id: ObjectId) -> Result<Chunk> {
+        let (mut reader, mut copy) = (ChunkReader::new(&self.fetcher, source), self.fetcher.chunks.create(id)?);
+        while copy.length() < source.length {
+            copy.append(&reader.next().await?)?;
         }
-        let copy = Chunk { id, home: self.cluster.id(), offloaded: true, ..source.clone() };
-        let store = self.fetcher.cold_store()?;
-        let mut writer = store.create(&copy).await?;
-        let written = async {
-            while reader.offset < source.length {
-                writer.write(reader.next().await?).await?;
-            }
-            store.finish(&mut writer).await
+        Ok(copy.finish(self.cluster.id())?)
+    }
+
+    async fn copy_to_cold_store(&self, source: &Chunk, copy: &Chunk) -> Result<()> {
+        let windows = || {
+            stream::try_unfold(ChunkReader::new(&self.fetcher, source), |mut reader| async move {
+                let window = reader.next().await?;
+                Ok((!window.is_empty()).then_some((window, reader)))
+            })
         };
-        if let Err(error) = written.await {
-            // The sweep cannot see the parts of an upload.
-            let _ = writer.abort().await;
-            return Err(error);
-        }
+        self.fetcher.cold_store()?.upload(copy, windows).await?;
         self.fetcher.counters.lock().chunk_bytes_moved += copy.length;
-        Ok(copy)
+        Ok(())
     }
 
     pub(crate) async fn on_find_offloaded(
