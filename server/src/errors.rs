@@ -76,7 +76,8 @@ fn explained(
                 Operation::Write(write_type) => ErrorKind::WriteFailure { replicas, failures, write_type },
             }
         }
-        Failed::Overloaded => ErrorKind::Overloaded,
+        // Drivers take this error to another node, whose clock may be right.
+        Failed::Overloaded | Failed::ClockSkew => ErrorKind::Overloaded,
         Failed::OutcomeUnknown(shortfall) => ErrorKind::CasWriteUnknown { replicas: replicas(shortfall) },
         Failed::TableDropped | Failed::NotOnePartition => return Error::invalid(error.to_string()),
     };

@@ -25,6 +25,15 @@ pub enum Choice<'a> {
     Undecodable,
 }
 
+/// ℓ elements of this tag, ascending by slot, if there are that many.
+pub fn elements_of<'a>(held: &Held<'a>, tag: Tag, code: &Code) -> Option<SmallVec<[&'a Element; 8]>> {
+    let mut elements: SmallVec<[_; 8]> = held.iter().flatten().filter_map(|register| register.element(tag)).collect();
+    elements.sort_unstable_by_key(|element| code.slot_of(element.slot));
+    elements.dedup_by_key(|element| code.slot_of(element.slot));
+    elements.truncate(code.needed);
+    (elements.len() == code.needed).then_some(elements)
+}
+
 pub fn choose<'a>(held: &Held<'a>, sets: &[Set], code: &Code) -> Choice<'a> {
     let registers = || held.iter().flatten();
     let tags = || registers().flat_map(|it| it.elements.iter().map(|element| element.tag).chain([it.floor]));
@@ -32,12 +41,7 @@ pub fn choose<'a>(held: &Held<'a>, sets: &[Set], code: &Code) -> Choice<'a> {
     while let Some(tag) =
         tags().filter(|tag| *tag > Tag::default() && below.is_none_or(|end| *tag < end)).max()
     {
-        let mut elements: SmallVec<[_; 8]> =
-            registers().filter_map(|register| register.element(tag)).collect();
-        elements.sort_unstable_by_key(|element| element.slot);
-        elements.dedup_by_key(|element| element.slot);
-        if elements.len() >= code.needed {
-            elements.truncate(code.needed);
+        if let Some(elements) = elements_of(held, tag, code) {
             return Choice::Written(elements);
         }
         let is_bound = |set: &Set| {

@@ -17,6 +17,8 @@ pub struct Code {
     pub needed: usize,
     /// f.
     pub failures: usize,
+    /// n.
+    replicas: u32,
     /// The slots that were last decoded from, and their weights for each missing piece. The cells of a page
     /// mostly come from the same replicas.
     last: (SmallVec<[u8; 8]>, Vec<Vec<u8>>),
@@ -25,20 +27,29 @@ pub struct Code {
 
 impl Code {
     pub fn new(needed: usize, failures: usize) -> Self {
-        Self { needed, failures, last: Default::default(), values: BytesMut::new() }
+        Self { needed, failures, replicas: u32::MAX, last: Default::default(), values: BytesMut::new() }
     }
 
     pub fn of(route: &Route) -> Self {
         let options = route.options.atomic.unwrap_or_default();
-        Self::new(
-            options.elements_needed(route.keyspace.replication.factor()) as usize,
-            options.failures as usize,
-        )
+        let replicas = route.keyspace.replication.factor();
+        Self { replicas, ..Self::new(options.elements_needed(replicas) as usize, options.failures as usize) }
+    }
+
+    /// The row of the code that a stored slot stands for.
+    pub fn slot_of(&self, stored: u8) -> u8 {
+        Element::slot_among(stored, self.replicas)
+    }
+
+    /// How to store `slot` so that its element wins a merge against one that is stored with the slot `other`.
+    pub fn displacing(&self, slot: u8, other: u8) -> Option<u8> {
+        let candidates = (u32::from(slot)..=u8::MAX.into()).step_by(self.replicas as usize);
+        candidates.map(|stored| stored as u8).find(|stored| *stored > other)
     }
 
     /// `None` is null.
     pub fn encode(&self, value: Option<&Bytes>, tag: Tag, slot: u8) -> Element {
-        let bytes = value.map(|value| self.share(value, slot.into())).unwrap_or_default();
+        let bytes = value.map(|value| self.share(value, self.slot_of(slot).into())).unwrap_or_default();
         Element { tag, slot, value_length: value.map(|value| value.len() as u32), bytes }
     }
 

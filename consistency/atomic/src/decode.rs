@@ -4,6 +4,7 @@ use bytes::Bytes;
 use firn_coordinator::parts::{Fault, Route, Setback};
 use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Tag, Value};
 use smallvec::SmallVec;
+use firn_model::Element;
 
 use crate::choose::{Choice, Held, Set, choose};
 use crate::code::Code;
@@ -66,8 +67,13 @@ pub fn version_of(
         Choice::Undecodable => return Err(Setback::Retry { epoch: 0, shortfall: route.quota.one_short() }),
         Choice::Written(elements) => elements,
     };
-    let shares: Shares = elements.iter().map(|element| (element.slot, &element.bytes)).collect();
-    decode(route, cell, (elements[0].tag, elements[0].value_length), &shares, code).map(Some)
+    version_from(route, cell, &elements, code).map(Some)
+}
+
+/// Decodes ℓ elements of one tag, which are ascending by slot.
+pub fn version_from(route: &Route, cell: &Cell, elements: &[&Element], code: &mut Code) -> Result<Version, Setback> {
+    let shares: Shares = elements.iter().map(|element| (code.slot_of(element.slot), &element.bytes)).collect();
+    decode(route, cell, (elements[0].tag, elements[0].value_length), &shares, code)
 }
 
 /// The same, quickly, in the usual case that every replica has one element of one committed tag.
@@ -81,7 +87,7 @@ fn version_at_rest(
     for cell in cells {
         match cell {
             Some(Cell { value: Value::AtRest(it), timestamp, .. }) if it.tag(*timestamp) == tag => {
-                shares.push((it.slot, &it.bytes))
+                shares.push((code.slot_of(it.slot), &it.bytes))
             }
             _ => return Ok(None),
         }

@@ -12,7 +12,7 @@
 //!   first tries with ℓ + f replicas, of which ℓ have any completed write. That is as safe, but concurrent writes
 //!   defeat it sooner. It stops waiting once f + 1 of them decode to committed values, since one of any f + 1 has
 //!   each completed write.
-//! - **Repair** (`mend`) is that read, for every replica.
+//! - **Repair** (`mend`) is that read, for every replica. **Scrub** (`rebuild`) decodes for one replica alone.
 //!
 //! The paper's replicas keep only the element of their highest tag, so writers that crash midway destroy the last
 //! good value bit by bit. Here an element goes only once a higher tag is on a quorum.
@@ -24,6 +24,7 @@ mod decode;
 mod mend;
 mod presence;
 mod read;
+mod rebuild;
 mod replica;
 mod rows;
 mod write;

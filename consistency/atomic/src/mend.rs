@@ -4,7 +4,7 @@
 //! compaction drops it `gc_grace_seconds` after that.
 
 use firn_coordinator::Level;
-use firn_coordinator::parts::{AtomicMender, Quota, Route, Setback};
+use firn_coordinator::parts::{AtomicMender, Quota, Rebuilt, Route, Setback};
 use firn_model::{Cell, Key, NodeId, Page, Read};
 use futures::FutureExt;
 use futures::future::BoxFuture;
@@ -15,7 +15,10 @@ use crate::choose::Held;
 use crate::code::Code;
 use crate::decode::version_of;
 use crate::read::{Parcels, slots_at};
-use crate::rows;
+use crate::{rebuild, rows};
+
+/// The first format in which every node reduces a stored slot by the number of replicas.
+const DISPLACING_FORMAT: u32 = 2;
 
 impl AtomicMender for AtomicTables {
     fn mend<'a>(
@@ -35,6 +38,10 @@ impl AtomicMender for AtomicTables {
             Ok(rows::end_of(read, &pages))
         }
         .boxed()
+    }
+
+    fn rebuild(&self, read: &Read, route: &Route, pages: &[(NodeId, Page)]) -> Rebuilt {
+        rebuild::own_elements(self.coordinator.cluster.id(), read, route, pages)
     }
 }
 
@@ -82,6 +89,13 @@ impl AtomicTables {
                     {
                         // An element above the floor may not have been fsynced.
                         elements.push(version.put(&code, *slot));
+                    } else if let Some(other) = own.and_then(|own| own.element(version.tag))
+                        && code.needed > 1
+                        && code.slot_of(other.slot) != *slot
+                        && let Some(stored) = code.displacing(*slot, other.slot)
+                        && (stored == *slot || route.metadata.format_version >= DISPLACING_FORMAT)
+                    {
+                        elements.push(version.put(&code, stored));
                     }
                     let is_behind =
                         own.is_none_or(|own| (own.floor, own.retired_at_seconds) < (version.tag, retire));

@@ -59,9 +59,19 @@ impl AtomicTables {
     }
 
     async fn new_tag(&self, route: &Route<'_>, name: RowName<'_>, deadline: Instant) -> Result<Tag, Setback> {
-        self.last_micros.fetch_max(self.coordinator.io.clock.now_micros().max(0) as u64, Ordering::Relaxed);
+        let trusts_clocks = route.options.atomic.is_some_and(|options| options.trusts_clocks);
+        // With a tag from the clock alone, a slow one hides this write, and a fast one hides later writes.
+        if trusts_clocks && !self.coordinator.cluster.clocks_agree() {
+            return Err(Error::ClockSkew.into());
+        }
+        let now_micros = self.coordinator.time_for_ordering()?.max(0);
+        let credible = self.coordinator.latest_credible_micros(now_micros) as u64;
+        // A number from a time when the clock was fast must not be handed on.
+        if self.last_micros.fetch_max(now_micros as u64, Ordering::Relaxed) > credible {
+            self.last_micros.store(now_micros as u64, Ordering::Relaxed);
+        }
         let mut number = self.last_micros.fetch_add(1, Ordering::Relaxed);
-        if !route.options.atomic.is_some_and(|options| options.trusts_clocks) {
+        if !trusts_clocks {
             number = number.max(self.highest_number(route, name, deadline).await? + 1);
         }
         Ok(Tag { number, writer: self.next_writer.fetch_add(1, Ordering::Relaxed) })

@@ -23,6 +23,7 @@ use crate::round::Round;
 use crate::route::Nodes;
 use crate::write::Truncated;
 use crate::{Coordinator, Error, Level, Stage, StagedError, private, verbs};
+use crate::time::Calendar;
 
 /// Three nodes are asked and two must answer, so that one slow node holds nothing up.
 const KEEPERS: usize = 3;
@@ -76,6 +77,15 @@ impl BatchLog {
         self.0.lock().is_empty()
     }
 
+    /// Returns once each batch that is kept now has been completed.
+    pub async fn outlast_present(&self) {
+        let now = Instant::now();
+        while self.0.lock().values().any(|since| *since <= now) {
+            sleep(REPLAY_PERIOD / 40).await;
+        }
+    }
+
+    /// Call it only once each mutation has met the batch's level, or has expired by the agreed time.
     async fn forget(&self, replica: &Replica, id: Bytes, now_seconds: i64) -> Result<(), Fault> {
         self.0.lock().remove(&id);
         let mut partition = Partition::new(PartitionKey::new(id));
@@ -167,14 +177,16 @@ impl Coordinator {
         {
             let batch = LoggedBatch::decode(record)?;
             let metadata = self.cluster.catch_up(batch.epoch).await.map_err(|_| Fault::Silent)?;
-            let mut mutations =
-                batch.mutations.iter().map(Mutation::decode).collect::<Result<Vec<_>, _>>()?;
-            mutations.retain(|mutation| {
-                let grace =
-                    metadata.table(mutation.table).map_or(0, |(_, table)| table.options.gc_grace_seconds);
-                now_seconds - batch.logged_at_seconds <= SHORTEST_LIFE_SECONDS.max(grace.into())
-            });
-            let written = self.write_all(mutations, batch.level(), Truncated::Discard).await;
+            let mutations = batch.mutations.iter().map(Mutation::decode).collect::<Result<Vec<_>, _>>()?;
+            let (calendar, mut current) = (Calendar::of(&self.cluster), Vec::new());
+            for mutation in mutations {
+                let grace = metadata.table(mutation.table).map_or(0, |(_, table)| table.options.gc_grace_seconds);
+                let last_second = batch.logged_at_seconds + SHORTEST_LIFE_SECONDS.max(grace.into());
+                if !calendar.is_past(last_second).ok_or(Fault::Silent)? {
+                    current.push(mutation);
+                }
+            }
+            let written = self.write_all(current, batch.level(), Truncated::Discard).await;
             written.map_err(|error: Error| Fault::Failed(error.to_string()))?;
         }
         self.batch_log.forget(&self.replica, id, now_seconds).await

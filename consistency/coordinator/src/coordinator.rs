@@ -20,6 +20,7 @@ use crate::replica::{Replica, TableIndexes};
 use crate::report::Tally;
 use crate::write::{Relay, Stragglers};
 use crate::{counter, hints, paxos, stream};
+use crate::refill::{self, Losses};
 
 /// Gives a table's secondary indexes, which only the CQL layer can read from a keyspace's definition.
 pub type Indexers = fn(&KeyspaceDescriptor) -> TableIndexes;
@@ -48,7 +49,10 @@ pub struct Coordinator {
     pub(crate) unhinted: Mutex<BTreeSet<NodeId>>,
     pub(crate) atomic_mender: OnceLock<Weak<dyn AtomicMender>>,
     /// How far this node has come with the ranges that it takes over.
-    pub(crate) fills: Progress,
+    pub(crate) fills: Arc<Progress>,
+    /// Held for a table while this node proves that its replicas have its tombstones.
+    pub(crate) proving: PartitionLocks,
+    pub(crate) losses: Losses,
 }
 
 impl Coordinator {
@@ -61,10 +65,14 @@ impl Coordinator {
         settings: &Settings,
     ) -> std::io::Result<Arc<Self>> {
         let hints = Hints::open(io, settings).await?;
-        let replica = Replica::start(cluster, engine, &hints, indexers);
+        let fills = Arc::new(Progress::open(io, settings.data_dir.join("meta/fills")).await);
+        let replica = Replica::start(cluster, engine, &hints, &fills, indexers);
+        let timekeeper = Arc::downgrade(cluster);
+        engine.set_agreed_time(move || timekeeper.upgrade()?.agreed_time_micros());
         hints::register(&replica);
-        counter::register(io, &replica);
-        paxos::register(io, &replica);
+        counter::register(&replica);
+        paxos::register(&replica, settings.max_clock_skew);
+        refill::register(&replica);
         stream::register(io, &replica);
         let coordinator = Arc::new(Self {
             io: io.clone(),
@@ -83,8 +91,11 @@ impl Coordinator {
             repairing: Default::default(),
             unhinted: Mutex::default(),
             atomic_mender: OnceLock::new(),
-            fills: Progress::open(io, settings.data_dir.join("meta/fills")).await,
+            fills,
+            proving: PartitionLocks::default(),
+            losses: Losses::default(),
         });
+        coordinator.serve_proofs();
         coordinator.serve_repairs();
         coordinator.serve_reports();
         Ok(coordinator)
@@ -97,13 +108,22 @@ impl Coordinator {
 
     /// Starts the background work, once the cluster serves. It ends with the cluster.
     pub fn start(self: &Arc<Self>) {
-        self.cluster.spawn(self.stragglers.clone().run());
-        self.cluster.spawn(self.hints.clone().flush_in_background());
-        self.cluster.spawn(self.clone().deliver_hints());
-        self.cluster.spawn(self.clone().replay_batches());
+        self.supervise("late answers to writes", |this| this.stragglers.clone().run());
+        self.supervise("storing hints", |this| this.hints.clone().flush_in_background());
+        self.supervise("delivering hints", Self::deliver_hints);
+        self.supervise("replaying batches", Self::replay_batches);
         if self.settings.background_repair_enabled {
-            self.cluster.spawn(self.clone().repair_in_background());
+            self.start_repairing();
         }
+    }
+
+    pub(crate) fn supervise<F: Future<Output = ()> + Send + 'static>(
+        self: &Arc<Self>,
+        name: &'static str,
+        task: impl Fn(Arc<Self>) -> F + Send + 'static,
+    ) {
+        let this = self.clone();
+        self.cluster.supervise(name, move || task(this.clone()));
     }
 
     /// Stores a hint for every write that a replica has not confirmed.

@@ -5,12 +5,13 @@
 //!
 //! The leader fsyncs the total before anyone else sees it. Had it lost one that others hold, its next total
 //! would replace theirs, and take acknowledged increments with it. For the same reason a node starts new shards
-//! whenever it takes over data from others, among which its old totals may not be the last.
+//! whenever it takes over data from others, among which its old totals may not be the last, and in each new
+//! [life](firn_cluster::Cluster::life), since its disk may have gone back in time.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use firn_io::Io;
+
 use firn_model::codec::Put;
 use firn_model::{Cell, Mutation, Partition, Read, Row, Scope, Slice, Value};
 use tokio::time::Instant;
@@ -21,6 +22,7 @@ use crate::replica::Replica;
 use crate::round::{Round, Setback};
 use crate::write::Truncated;
 use crate::{Coordinator, Error, Level, Result, verbs};
+use crate::time::cautious_now_micros;
 
 impl Coordinator {
     /// In `change`, each [`Value::Counter`] has no path and is an amount to add. After an error other than
@@ -54,10 +56,9 @@ impl Coordinator {
     }
 }
 
-pub fn register(io: &Io, replica: &Arc<Replica>) {
-    let io = io.clone();
+pub fn register(replica: &Arc<Replica>) {
     replica.register(verbs::LEAD_COUNTERS, move |replica, versions, body| {
-        let now_micros = io.clock.now_micros();
+        let now_micros = cautious_now_micros(&replica.cluster);
         async move { lead(&replica, versions, Mutation::decode(&body)?, now_micros).await }
     });
 }
@@ -80,7 +81,8 @@ async fn lead(
 
     let metadata = replica.admit(versions).await?;
     let (local, mut shard) = (replica.cluster.member(&metadata).ok_or(Fault::Outdated)?, Vec::new());
-    [local.id.0, local.gained_at].into_iter().for_each(|part| shard.put_varint(part));
+    let life = Some(replica.cluster.life()).filter(|life| *life != 0);
+    [local.id.0, local.gained_at].into_iter().chain(life).for_each(|part| shard.put_varint(part));
     let shard = Bytes::from(shard);
     add_shards(&mut head.static_row, Some(&present.head.static_row), &shard, now_micros);
     for (clustering, row) in rows {

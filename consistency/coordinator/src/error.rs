@@ -23,15 +23,21 @@ pub enum Error {
     NotOnePartition,
     #[error("the conditional write may or may not have been applied; a SERIAL read will tell")]
     OutcomeUnknown(Shortfall),
+    /// Nothing was written.
+    #[error(
+        "this node's clock differs from those of other nodes by more than max_clock_skew, and the request would \
+         store that error with the data; set the clocks right (firn status shows their skew), or use another node"
+    )]
+    ClockSkew,
 }
 
 impl Error {
-    /// For a request that has had effects. Drivers take the two errors that this replaces for a promise that it
+    /// For a request that has had effects. Drivers take the errors that this replaces for a promise that it
     /// had none, and send it again.
     pub fn after_effects(self) -> Self {
         match self {
             Self::Unavailable { required, .. } => Self::Timeout(Shortfall { received: 0, required }),
-            Self::Overloaded => Self::Timeout(Shortfall { received: 0, required: 1 }),
+            Self::Overloaded | Self::ClockSkew => Self::Timeout(Shortfall { received: 0, required: 1 }),
             other => other,
         }
     }

@@ -12,6 +12,8 @@
 //! | `batch`, `counter`, `paxos` | logged batches, counters, conditional writes |
 //! | `hints`, `read::repair`, `repair` | three ways, from quick to thorough, in which a replica gets what it missed |
 //! | `stream` | how a node fetches a range that it takes over, or has lost |
+//! | `refill` | how a replica makes up for damaged files |
+//! | `time` | the time that deletions and ballots go by |
 
 mod batch;
 mod coordinator;
@@ -26,12 +28,14 @@ mod message;
 mod paxos;
 mod private;
 mod read;
+mod refill;
 mod repair;
 mod replica;
 mod report;
 mod round;
 mod route;
 mod stream;
+mod time;
 mod verbs;
 mod write;
 
@@ -46,7 +50,7 @@ pub mod parts {
     pub use crate::level::Quota;
     pub use crate::message::{Fault, Versions};
     pub use crate::read::{Patience, RangeReader};
-    pub use crate::repair::AtomicMender;
+    pub use crate::repair::{AtomicMender, Rebuilt};
     pub use crate::replica::Replica;
     pub use crate::round::{Round, Setback};
     pub use crate::route::{Nodes, Route};

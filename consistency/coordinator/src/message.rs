@@ -15,19 +15,29 @@ pub enum Fault {
     Overloaded,
     #[error("the replica has promised the higher Paxos ballot {0}")]
     Preempted(i64),
+    #[error("the coordinator's clock is too far ahead of the replica's")]
+    ClockAhead,
     #[error("{0}")]
     Failed(String),
 }
 
 impl Fault {
-    /// These two travel as a handler's error message.
+    /// These travel as a handler's error message.
     const OUTDATED: &str = "outdated";
     const SILENT: &str = "timeout";
+
+    const CLOCK_AHEAD: &str = "clock ahead";
+
+    /// Whether the replica has lost part of the rows that were asked for, and has not been refilled.
+    pub(crate) fn is_incomplete(&self) -> bool {
+        matches!(self, Self::Failed(message) if message.starts_with(firn_lsm::Error::INCOMPLETE))
+    }
 
     pub(crate) fn into_message(self) -> String {
         match self {
             Self::Outdated => Self::OUTDATED.into(),
             Self::Silent | Self::Overloaded => Self::SILENT.into(),
+            Self::ClockAhead => Self::CLOCK_AHEAD.into(),
             other => other.to_string(),
         }
     }
@@ -40,6 +50,7 @@ impl From<RequestError> for Fault {
             RequestError::Overloaded => Self::Overloaded,
             RequestError::Failed(message) if message == Self::OUTDATED => Self::Outdated,
             RequestError::Failed(message) if message == Self::SILENT => Self::Silent,
+            RequestError::Failed(message) if message == Self::CLOCK_AHEAD => Self::ClockAhead,
             RequestError::Failed(message) => Self::Failed(message),
         }
     }

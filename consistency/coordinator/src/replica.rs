@@ -9,18 +9,20 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use firn_cluster::{Cluster, Keyspace, Metadata, NodeState, Storage, Verb};
+use firn_cluster::{Cluster, Keyspace, Metadata, NodeState, Placement, Storage, Verb};
 use firn_lsm::{Engine, Fingerprint, TableSetup};
 use firn_model::{Indexer, Page, Read, TableDescriptor, TableId, TokenRange};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
+use firn_model::NodeId;
 
 use crate::hints::Hints;
 use crate::locks::PartitionLocks;
 use crate::message::{Fault, Versions};
 use crate::{Error, Indexers, private, verbs};
+use crate::repair::Progress;
 
 /// Coordinators wait while this much of their earlier writes is still to be stored here.
 const BACKLOG_BYTES: usize = 32 << 20;
@@ -37,6 +39,9 @@ pub struct Replica {
     /// For steps that read a partition and then change it.
     pub(crate) locks: PartitionLocks,
     hints: Arc<Hints>,
+    fills: Arc<Progress>,
+    /// The last move whose ranges were cleared of leftovers.
+    cleared_for: AtomicU64,
     /// The schema version and the placement version that the engine was told, and whether it may purge.
     configured: Mutex<(u64, u64, bool)>,
     placement_version: AtomicU64,
@@ -64,6 +69,7 @@ impl Replica {
         cluster: &Arc<Cluster>,
         engine: &Arc<Engine>,
         hints: &Arc<Hints>,
+        fills: &Arc<Progress>,
         indexers: Indexers,
     ) -> Arc<Self> {
         let replica = Arc::new(Self {
@@ -73,6 +79,8 @@ impl Replica {
             indexes: Mutex::default(),
             locks: PartitionLocks::default(),
             hints: hints.clone(),
+            fills: fills.clone(),
+            cleared_for: AtomicU64::new(0),
             configured: Mutex::default(),
             placement_version: AtomicU64::new(0),
             backlog_bytes: Arc::default(),
@@ -190,6 +198,33 @@ impl Replica {
         });
     }
 
+    /// Has the engine discard what this node holds of the ranges that the open move brings to it. Those rows may be
+    /// from an earlier time as a replica, and may have been deleted since.
+    ///
+    /// The present replicas have every acknowledged write until the move finishes, and it cannot finish before this
+    /// node has fetched from them. So it is safe up to the moment at which that fetch is first recorded.
+    fn discard_leftovers(&self, metadata: &Metadata) {
+        let local = self.cluster.id();
+        let Some(moving) = metadata.moving.as_ref().filter(|moving| moving.waiting.contains(&local)) else {
+            return;
+        };
+        if self.cleared_for.swap(moving.began, Ordering::SeqCst) == moving.began {
+            return;
+        }
+        let is_gained = |placement: &Placement| {
+            let has_source = placement.replicas().iter().any(|node| !metadata.nodes[node].has_lost_data());
+            has_source && placement.holders().contains(&local) && !placement.replicas().contains(&local)
+        };
+        for (keyspace, table) in metadata.tables().filter(|(_, table)| table.key.generation < moving.began) {
+            let Ok(store) = self.engine.table(table.key) else { continue };
+            for (tokens, placement) in metadata.ring.ranges().iter().zip(keyspace.placements()) {
+                if is_gained(placement) && !self.fills.has_fill(table.key, *tokens, moving.began) {
+                    store.discard_leftovers(*tokens);
+                }
+            }
+        }
+    }
+
     pub(crate) async fn wait_for_backlog(&self, deadline: Instant) -> Result<(), Error> {
         while self.backlog_bytes.load(Ordering::Relaxed) > BACKLOG_BYTES {
             if Instant::now() >= deadline {
@@ -203,7 +238,9 @@ impl Replica {
 
 impl Storage for Replica {
     fn configure(&self, metadata: &Metadata) {
-        self.placement_version.store(metadata.placement_version, Ordering::SeqCst);
+        if self.placement_version.swap(metadata.placement_version, Ordering::SeqCst) != metadata.placement_version {
+            self.engine.tables().iter().for_each(|table| table.forget_proofs());
+        }
         // A node that is no member any more leaves its data as it is.
         let Some(local) = self.cluster.member(metadata) else { return };
         self.hints.set_leaving(local.state == NodeState::Leaving);
@@ -218,7 +255,7 @@ impl Storage for Replica {
         let (mut setups, mut private) =
             (Vec::new(), vec![private::setup(private::batch_log(), "batch log".into())]);
         for (keyspace, table) in metadata.tables() {
-            let owned = Some(TokenRange::joined(metadata.ranges_held(keyspace, local.id)));
+            let owned = Some(ranges_kept(metadata, keyspace, local.id));
             let paxos = private::setup(private::paxos_state(table.key), format!("{} (Paxos)", table.name));
             private.push(TableSetup { owned: owned.clone(), ..paxos });
             let mut descriptor = TableDescriptor::clone(table);
@@ -226,10 +263,12 @@ impl Storage for Replica {
                 descriptor.options.gc_grace_seconds = u32::MAX;
             }
             let indexes = self.indexes_of(keyspace, table.key.id);
-            setups.push(TableSetup { descriptor, boundaries: boundaries.clone(), owned, indexes });
+            let boundaries = boundaries.clone();
+            setups.push(TableSetup { descriptor, boundaries, owned, indexes, purge_needs_proof: true });
         }
         setups.extend(private.clone());
-        self.engine.configure(metadata.epoch, setups);
+        self.engine.configure_with_history(metadata.epoch, setups, |epoch| metadata.knows_outcome_of(epoch));
+        self.discard_leftovers(metadata);
         // Nothing in a private table is ever sealed.
         let tables = private.iter().filter_map(|setup| self.engine.table(setup.descriptor.key).ok());
         tables.for_each(|table| table.set_fence(Vec::new()));
@@ -239,6 +278,13 @@ impl Storage for Replica {
     fn holds_data(&self) -> bool {
         self.engine.tables().iter().any(|table| table.key() != private::batch_log() && table.holds_data())
     }
+}
+
+/// The ranges that a node holds, and those that no node does. Its rows there may be the last copies.
+fn ranges_kept(metadata: &Metadata, keyspace: &Keyspace, node: NodeId) -> Vec<TokenRange> {
+    let is_kept = |it: &Placement| it.holders().contains(&node) || it.replicas().is_empty();
+    let ranges = metadata.ring.ranges().iter().zip(keyspace.placements());
+    TokenRange::joined(ranges.filter(|(_, placement)| is_kept(placement)).map(|(tokens, _)| *tokens))
 }
 
 pub fn digest(encoded_page: &[u8]) -> [u8; 16] {

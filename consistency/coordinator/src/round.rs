@@ -196,10 +196,12 @@ impl<'a, 'q, 'l, T> Round<'a, 'q, 'l, T> {
                 }
                 &Fault::Preempted(ballot) => return Setback::Preempted { ballot, shortfall },
                 Fault::Failed(reason) => failures.push((*node, reason.clone())),
-                Fault::Silent | Fault::Overloaded => {}
+                Fault::Silent | Fault::Overloaded | Fault::ClockAhead => {}
             }
         }
-        Setback::Final(if !failures.is_empty() {
+        Setback::Final(if self.faults.iter().any(|(_, fault)| *fault == Fault::ClockAhead) {
+            Error::ClockSkew
+        } else if !failures.is_empty() {
             Error::Failure { shortfall, failures }
         } else if self.faults.iter().any(|(_, fault)| *fault == Fault::Overloaded) {
             Error::Overloaded

@@ -27,3 +27,8 @@ pub const READ_BULK: Verb = Verb(50);
 /// Gives a fingerprint, or zeros, and then a page.
 pub const READ_FINGERPRINTED: Verb = Verb(51);
 pub const READ_FINGERPRINT: Verb = Verb(52);
+
+/// A step of the proof that every replica has a table's tombstones.
+pub const PROVE: Verb = Verb(53);
+/// Gives the repairs that a replica has recorded of some tokens.
+pub const RECORDED_REPAIRS: Verb = Verb(54);

@@ -13,6 +13,7 @@ use firn_query::schema::KeyspaceKind;
 use firn_tiering::Tiering;
 use serde::Deserialize;
 use tokio::sync::watch;
+use firn_model::TokenRange;
 
 use super::Failure;
 use super::status::LastStatus;
@@ -75,6 +76,9 @@ impl Operations {
 
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
+            let metadata = self.cluster.metadata();
+            let held = metadata.table(table).map(|(keyspace, _)| metadata.ranges_held(keyspace, self.cluster.id()));
+            self.release_tombstones(table, &held.unwrap_or_default()).await;
             self.judge("compact", table, self.engine.compact(table).await)?;
         }
         Ok(())
@@ -92,6 +96,7 @@ impl Operations {
 
     pub async fn settle(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
+            self.release_tombstones(table, &[TokenRange::ALL]).await;
             self.judge("settle", table, self.tiering.settle(table).await)?;
         }
         Ok(())
@@ -111,6 +116,16 @@ impl Operations {
             outcome = outcome.and(self.judge("scrub", table, self.tiering.scrub(table).await));
         }
         outcome
+    }
+
+    /// Without it the work goes on, and only keeps the tombstones.
+    async fn release_tombstones(&self, table: TableKey, within: &[TokenRange]) {
+        if let Err(reason) = self.coordinator.release_tombstones(table, within).await
+            && let Some((keyspace, table)) = self.cluster.metadata().table(table)
+        {
+            let (keyspace, table) = (&keyspace.descriptor.name, &table.name);
+            tracing::warn!("the tombstones of {keyspace}.{table} cannot be purged now: {reason}");
+        }
     }
 
     /// A table that was dropped or truncated meanwhile needs no more work.

@@ -80,7 +80,9 @@ impl Backups {
     pub async fn expire_automatic(self: Arc<Self>, ttl: Duration) {
         loop {
             tokio::time::sleep(EXPIRY_PERIOD.min(ttl)).await;
-            let oldest = self.coordinator.io.clock.now_seconds() - ttl.as_secs() as i64;
+            // A snapshot may be the last copy of a dropped table, so one node's clock cannot end it.
+            let Some(now_micros) = self.coordinator.cluster.agreed_time_micros() else { continue };
+            let oldest = now_micros / 1_000_000 - ttl.as_secs() as i64;
             for (tag, manifest) in self.list().await.unwrap_or_default() {
                 if manifest.is_some_and(|it| it.is_automatic && it.started_seconds < oldest)
                     && let Err(error) = async { self.local(&tag)?.delete().await }.await

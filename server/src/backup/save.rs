@@ -32,7 +32,8 @@ impl Backups {
         let mut manifest = Manifest {
             id: io.random.next_u64(),
             cluster_id: cluster.metadata().cluster_id.as_bytes().into(),
-            started_seconds: io.clock.now_seconds(),
+            // Its life is counted from here, so a slow clock must not shorten that.
+            started_seconds: io.clock.now_seconds().max(cluster.agreed_time_micros().unwrap_or(0) / 1_000_000),
             ..Manifest::default()
         };
         for &key in tables {
@@ -105,7 +106,8 @@ impl Saving<'_> {
 
     async fn scan(&self, tokens: TokenRange) -> Result<(), String> {
         let (coordinator, table) = (&self.backups.coordinator, self.state.lock().0.key);
-        let mut read = Read::new(table, Scope::Tokens(tokens), coordinator.io.clock.now_seconds());
+        // A fast clock would leave out rows that have yet to expire.
+        let mut read = Read::new(table, Scope::Tokens(tokens), coordinator.cautious_now_micros() / 1_000_000);
         loop {
             let (page, is_short) =
                 self.backups.read(&read, self.is_atomic).await.map_err(|error| error.to_string())?;

@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use firn_io::{Io, OpenFiles, Priority};
 use firn_model::codec::MutationEntries;
-use firn_model::{Page, Read, TableKey};
+use firn_model::{Page, Read, TableKey, TokenRange};
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
@@ -18,6 +18,9 @@ use crate::commitlog::{CommitLog, Position};
 use crate::{Error, Options, Result, SharedLevel, Table, TableSetup, maintenance, manifest};
 
 const OPEN_SSTABLES: usize = 512;
+
+/// Gives a time that deletions may count on, if there is one.
+type AgreedTime = Box<dyn Fn() -> Option<i64> + Send + Sync>;
 
 /// What every table and SSTable of a node can reach.
 pub(crate) struct Shared {
@@ -30,13 +33,20 @@ pub(crate) struct Shared {
     pub partition_misses: RecentMisses,
     next_cache_number: AtomicU64,
     pub shared_level: OnceLock<Arc<dyn SharedLevel>>,
+    agreed_time: OnceLock<AgreedTime>,
+    pub opened_at_micros: i64,
     pub memtable_bytes: AtomicU64,
     memory_freed: Notify,
     pub flush_wanted: Notify,
     pub compaction_wanted: Notify,
+    pub discard_wanted: Notify,
 }
 
 impl Shared {
+    pub fn agreed_micros(&self) -> Option<i64> {
+        self.agreed_time.get().map_or_else(|| Some(self.io.clock.now_micros()), |agreed| agreed())
+    }
+
     pub fn new_cache_number(&self) -> u64 {
         self.next_cache_number.fetch_add(1, Ordering::Relaxed)
     }
@@ -102,6 +112,9 @@ impl Engine {
             memory_freed: Notify::new(),
             flush_wanted: Notify::new(),
             compaction_wanted: Notify::new(),
+            discard_wanted: Notify::new(),
+            agreed_time: OnceLock::new(),
+            opened_at_micros: io.clock.now_micros(),
             io,
             options,
         });
@@ -141,6 +154,17 @@ impl Engine {
     /// Tells the engine which tables the durable metadata of `epoch` lists. The data of any other
     /// table whose generation is not later than that is deleted. An older epoch is ignored.
     pub fn configure(self: &Arc<Self>, epoch: u64, setups: Vec<TableSetup>) {
+        self.configure_with_history(epoch, setups, |generation| generation <= epoch);
+    }
+
+    /// As [`configure`](Self::configure), for metadata that may have lost part of its history. A table that it does
+    /// not list is deleted only if it `knows_outcome_of` the table's generation.
+    pub fn configure_with_history(
+        self: &Arc<Self>,
+        epoch: u64,
+        setups: Vec<TableSetup>,
+        knows_outcome_of: impl Fn(u64) -> bool,
+    ) {
         let mut tables = self.tables.write();
         if epoch < tables.epoch {
             return;
@@ -153,9 +177,10 @@ impl Engine {
             tables.by_key.insert(key, table);
         }
         for (key, table) in unlisted {
-            if key.generation > epoch {
+            if key.generation > epoch || !knows_outcome_of(key.generation) {
                 tables.by_key.insert(key, table);
             } else {
+                // The metadata saw this table begin and no longer lists it, so it was dropped or truncated.
                 table.mark_dropped();
                 self.dropped.lock().push(table);
                 self.shared.flush_wanted.notify_one();
@@ -174,6 +199,12 @@ impl Engine {
     /// Sets where the blocks of segments come from. Only the first call counts.
     pub fn set_shared_level(&self, level: Arc<dyn SharedLevel>) {
         self.shared.shared_level.get_or_init(|| level);
+    }
+
+    /// Sets the time, in microseconds, by which grace periods end. While it gives none, nothing is purged. An engine
+    /// without one follows its own clock. Only the first call counts.
+    pub fn set_agreed_time(&self, agreed: impl Fn() -> Option<i64> + Send + Sync + 'static) {
+        self.shared.agreed_time.get_or_init(|| Box::new(agreed));
     }
 
     /// A table that the engine was told of, or one that is newer than all it was told.
@@ -233,7 +264,9 @@ impl Engine {
             Box::pin(self.shared.wait_for_memory()).await;
         }
         let entries = MutationEntries::split(mutation).map_err(|error| Error::Invalid(error.to_string()))?;
-        Ok((self.table(entries.table)?, entries))
+        let (table, token) = (self.table(entries.table)?, entries.partition.token);
+        table.until_free_of_leftovers(TokenRange::spanning(token, token)).await?;
+        Ok((table, entries))
     }
 
     pub async fn read(&self, read: &Read) -> Result<Page> {
@@ -285,6 +318,7 @@ impl Engine {
         // The end is read first: a write that the tables do not show yet lies after it.
         let end = self.log.end();
         let (log, needed) = (self.log.clone(), oldest_unflushed().map_or(end, |oldest| oldest.min(end)));
+        // Each earlier record is in an SSTable that a durable manifest lists, or belongs to a dropped table.
         self.shared.io.threads.blocking(move || log.discard_before(needed)).await
     }
 }

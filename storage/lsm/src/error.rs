@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 use std::io;
+use std::path::PathBuf;
 
 use firn_model::catalog::ObjectId;
 use firn_model::{DecodeError, TableKey};
+use firn_model::TokenRange;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -25,6 +27,14 @@ pub enum Error {
     /// Ask another replica, and tell the operator.
     #[error("cannot read {what}: {cause}")]
     Damaged { what: String, cause: DecodeError },
+    /// Ask another replica. This one answers again once it has been refilled.
+    #[error(
+        "{}: {} had damaged files, and has yet to get the tokens {tokens} from the other replicas; \
+         if there are none, see firn accept-loss",
+        Self::INCOMPLETE,
+        directory.display()
+    )]
+    Incomplete { directory: PathBuf, tokens: TokenRange },
     /// Ask another replica, and tell the operator.
     #[error("disk error: {0}")]
     Io(#[from] io::Error),
@@ -37,6 +47,19 @@ pub enum Error {
 }
 
 impl Error {
+    /// How the message of [`Incomplete`](Self::Incomplete) begins, by which other nodes know it.
+    pub const INCOMPLETE: &str = "this replica is incomplete";
+
+    /// Whether stored bytes are gone for good. An error that may pass, such as a lack of file handles, must not cost
+    /// any data, and neither must a file of a later release.
+    pub(crate) fn is_loss(&self) -> bool {
+        match self {
+            Self::Damaged { cause, .. } => !matches!(cause, DecodeError::UnknownVersion { .. }),
+            Self::Io(error) => error.kind() == io::ErrorKind::NotFound || firn_io::is_media_error(error),
+            _ => false,
+        }
+    }
+
     pub(crate) fn damaged(what: impl Display) -> impl FnOnce(DecodeError) -> Self {
         move |cause| Self::Damaged { what: what.to_string(), cause }
     }

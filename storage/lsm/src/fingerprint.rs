@@ -42,6 +42,7 @@ impl Engine {
     pub async fn fingerprint(&self, read: &Read) -> Result<Fingerprint> {
         let table = self.table(read.table)?;
         table.count(read);
+        table.admit_read(read.scope.tokens()).await?;
         table.on_newest_version(|version| async move { Ok(take(&version, read).await?.fingerprint) }).await
     }
 
@@ -49,6 +50,7 @@ impl Engine {
     pub async fn read_fingerprinted(&self, read: &Read) -> Result<(Page, Option<Fingerprint>)> {
         let table = self.table(read.table)?;
         table.count(read);
+        table.admit_read(read.scope.tokens()).await?;
         table.on_newest_version(|version| async move { page_and_fingerprint(&version, read).await }).await
     }
 }

@@ -2,21 +2,26 @@
 //!
 //! The manifest is a protocol buffer in an envelope, and is replaced whole. It is the directory's
 //! first file and its last, so a directory with SSTables and no manifest is damage, never a crash.
+//!
+//! A manifest that lists missing tokens has version 2, so that a release which would take the table for whole
+//! refuses it. Any other has version 1, whose readers may pass over the fields that they do not know.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use firn_model::codec::Format;
-use firn_model::{DecodeError, TableKey};
+use firn_model::{DecodeError, TableKey, TokenRange};
 use prost::Message;
 
 use crate::engine::Shared;
-use crate::shared::open_segment;
+use crate::salvage::{self, unless_lost};
+use crate::shared::{metadata_path, open_segment};
 use crate::sstable::{self, Arrival, Data, SSTable, TreeFile};
 use crate::version::{Installed, Leveled, Stored};
-use crate::{Error, Result, SegmentRef, index};
+use crate::{Error, Repaired, Result, SegmentRef, index};
 
-const FORMAT: Format = Format { name: "manifest", magic: *b"FMAN", version: 1 };
+const FORMAT: Format = Format { name: "manifest", magic: *b"FMAN", version: 2 };
+const WHOLE_FORMAT: Format = Format { version: 1, ..FORMAT };
 const NAME: &str = "manifest";
 
 #[derive(prost::Message)]
@@ -30,6 +35,12 @@ struct Manifest {
     /// The directory is being removed.
     #[prost(bool, tag = "4")]
     dropped: bool,
+    #[prost(message, repeated, tag = "5")]
+    missing_rows: Vec<TokenRange>,
+    #[prost(message, repeated, tag = "6")]
+    missing_segments: Vec<TokenRange>,
+    #[prost(message, repeated, tag = "7")]
+    repaired: Vec<Repaired>,
 }
 
 #[derive(prost::Message)]
@@ -40,6 +51,8 @@ struct ListedSSTable {
     level: u32,
     #[prost(message, required, tag = "3")]
     arrival: Arrival,
+    #[prost(sint64, optional, tag = "4")]
+    ripe_at_seconds: Option<i64>,
 }
 
 #[derive(prost::Message)]
@@ -57,7 +70,7 @@ pub(crate) fn create(shared: &Shared, directory: &Path) -> Result<()> {
 
 pub(crate) fn store(shared: &Shared, directory: &Path, stored: &Stored) -> Result<()> {
     let sstables = stored.sstables.iter().filter_map(|Leveled { level, sstable }| {
-        Some(ListedSSTable { number: sstable.file()?.number, level: *level, arrival: sstable.arrival })
+        Some(ListedSSTable { number: sstable.file()?.number, level: *level, arrival: sstable.arrival, ripe_at_seconds: sstable.ripe_at_seconds.get().copied() })
     });
     let segments =
         stored.segments.iter().map(|it| ListedSegment { segment: it.segment, subtracted: it.subtracted });
@@ -66,46 +79,42 @@ pub(crate) fn store(shared: &Shared, directory: &Path, stored: &Stored) -> Resul
         sstables: sstables.collect(),
         segments: segments.collect(),
         dropped: false,
+        missing_rows: stored.missing_rows.clone(),
+        missing_segments: stored.missing_segments.clone(),
+        repaired: stored.repaired.clone(),
     };
     // The names of new files must be durable before the manifest that lists them.
     shared.io.disk.sync_directory(directory)?;
     write(shared, directory, &manifest)
 }
 
-/// Opens what the manifest lists, and removes what a crash left. `None` if no table lives here.
+/// Opens what the manifest lists, sets aside what is damaged, and removes what a crash left. `None` if no table
+/// lives here.
 pub(crate) fn load(shared: &Arc<Shared>, table: TableKey, directory: &Path) -> Result<Option<Stored>> {
     let disk = &shared.io.disk;
     let names = disk.list(directory)?;
+    // Such a directory never had a manifest, or is nearly removed.
     if names.iter().all(|name| name.ends_with(".tmp")) {
         disk.remove_directory(directory)?;
         return Ok(None);
     }
-    let manifest = read(shared, directory)?;
+    let manifest = unless_lost(shared, &directory.join(NAME), read(shared, directory))?;
     // The process that renamed this manifest into place may have died before it was durable.
     disk.sync_directory(directory)?;
-    if manifest.dropped {
-        remove(shared, directory)?;
-        return Ok(None);
+    let stored = match manifest {
+        Some(manifest) if manifest.dropped => return remove(shared, directory).map(|()| None),
+        Some(manifest) => open_listed(shared, table, directory, manifest)?,
+        None => salvage::without_manifest(shared, directory, &names)?,
+    };
+    if !stored.missing_rows.is_empty() || !stored.missing_segments.is_empty() {
+        store(shared, directory, &stored)?;
     }
 
-    let mut stored = Stored { flushed: manifest.flushed, ..Stored::default() };
-    for listed in &manifest.sstables {
-        let (file, metadata) = TreeFile::open(shared, directory, listed.number)?;
-        let sstable = SSTable::new(shared, metadata, Data::File(file), listed.arrival);
-        stored.sstables.push(Leveled { level: listed.level, sstable });
-    }
-    for ListedSegment { segment, subtracted } in manifest.segments {
-        stored.segments.push(Installed {
-            segment,
-            subtracted,
-            sstable: open_segment(shared, table, directory, segment.id)?,
-        });
-    }
-
-    let mut listed: Vec<_> =
-        manifest.sstables.iter().map(|listed| sstable::file_name(listed.number)).collect();
+    let files = stored.sstables.iter().filter_map(|leveled| leveled.sstable.file());
+    let mut listed: Vec<_> = files.map(|file| sstable::file_name(file.number)).collect();
     listed.sort();
-    for name in index::load(shared, directory, &stored, names)? {
+    // An SSTable that an intact manifest does not list was either never finished, or has been replaced.
+    for name in index::load(shared, directory, &stored, disk.list(directory)?)? {
         if name.ends_with(".tmp")
             || name.ends_with(sstable::EXTENSION) && listed.binary_search(&name).is_err()
         {
@@ -115,6 +124,33 @@ pub(crate) fn load(shared: &Arc<Shared>, table: TableKey, directory: &Path) -> R
     Ok(Some(stored))
 }
 
+fn open_listed(shared: &Arc<Shared>, table: TableKey, directory: &Path, manifest: Manifest) -> Result<Stored> {
+    let Manifest { flushed, missing_rows, missing_segments, repaired, .. } = manifest;
+    let mut stored = Stored { flushed, missing_rows, missing_segments, repaired, ..Stored::default() };
+    for ListedSSTable { number, level, arrival, ripe_at_seconds } in manifest.sstables {
+        let path = directory.join(sstable::file_name(number));
+        let Some((file, metadata)) = unless_lost(shared, &path, TreeFile::open(shared, directory, number))? else {
+            // Only its own index knew its tokens.
+            stored.missing_rows = vec![TokenRange::ALL];
+            continue;
+        };
+        let sstable = SSTable::new(shared, metadata, Data::File(file), arrival);
+        if let Some(seconds) = ripe_at_seconds {
+            sstable.ripe_at_seconds.get_or_init(|| seconds);
+        }
+        stored.sstables.push(Leveled { level, sstable });
+    }
+    for ListedSegment { segment, subtracted } in manifest.segments {
+        let opened = open_segment(shared, table, directory, segment.id);
+        match unless_lost(shared, &metadata_path(directory, segment.id), opened)? {
+            Some(sstable) => stored.segments.push(Installed { segment, subtracted, sstable }),
+            None => stored.missing_segments.push(segment.tokens),
+        }
+    }
+    Ok(stored)
+}
+
+/// Deletes a table's directory. Call it only if durable metadata shows that the table was dropped or truncated.
 pub(crate) fn remove(shared: &Shared, directory: &Path) -> Result<()> {
     write(shared, directory, &Manifest { dropped: true, ..Manifest::default() })?;
     for name in shared.io.disk.list(directory)?.into_iter().filter(|name| name != NAME) {
@@ -140,5 +176,7 @@ fn read(shared: &Shared, directory: &Path) -> Result<Manifest> {
 }
 
 fn write(shared: &Shared, directory: &Path, manifest: &Manifest) -> Result<()> {
-    Ok(shared.io.disk.replace(&directory.join(NAME), &FORMAT.wrap(&manifest.encode_to_vec()))?)
+    let is_whole = manifest.missing_rows.is_empty() && manifest.missing_segments.is_empty();
+    let format = if is_whole { WHOLE_FORMAT } else { FORMAT };
+    Ok(shared.io.disk.replace(&directory.join(NAME), &format.wrap(&manifest.encode_to_vec()))?)
 }

@@ -52,4 +52,6 @@ pub struct TableSetup {
     /// deleted in the background. `None` is all tokens.
     pub owned: Option<Vec<TokenRange>>,
     pub indexes: Vec<Arc<dyn Indexer>>,
+    /// The table has other replicas, or may have, so a tombstone stays until a proof covers it.
+    pub purge_needs_proof: bool,
 }

@@ -24,6 +24,7 @@ const LONG_SCAN_ROWS: u32 = 100;
 impl Table {
     pub(crate) async fn read(&self, read: &Read) -> Result<Page> {
         self.count(read);
+        self.admit_read(read.scope.tokens()).await?;
         self.on_newest_version(|version| async move {
             match &read.probe {
                 Some(probe) => Box::pin(self.read_probed(&version, read, probe)).await,

@@ -22,6 +22,8 @@ use crate::memtable::{Memtable, Moment};
 use crate::sstable::NewFile;
 use crate::version::{Stored, Version};
 use crate::{Error, Result, TableSetup, index, manifest};
+use crate::leftovers::Leftovers;
+use crate::proof::Proofs;
 
 pub struct Table {
     pub(crate) key: TableKey,
@@ -33,11 +35,13 @@ pub struct Table {
     pub(crate) edited: Notify,
     /// Tokens that segments have, or may soon have. Until that is known, nothing is purged.
     pub(crate) fence: ArcSwapOption<Vec<TokenRange>>,
+    pub(crate) proofs: Proofs,
+    pub(crate) leftovers: Leftovers,
     pub(crate) read_counts: ReadCounts,
     pub(crate) flushing: AsyncMutex<()>,
     /// Held by whoever removes SSTables.
     pub(crate) compacting: AsyncMutex<()>,
-    write_gate: RwLock<()>,
+    pub(crate) write_gate: RwLock<()>,
     /// Whether the directory exists. Held while the manifest is written.
     has_directory: Mutex<bool>,
     next_file_number: AtomicU64,
@@ -56,7 +60,7 @@ pub struct Usage {
 impl Table {
     /// `stored` is `None` for a table that has no directory yet. It gets one with its first file.
     pub(crate) fn new(shared: &Arc<Shared>, key: TableKey, stored: Option<Stored>) -> Arc<Self> {
-        let has_directory = Mutex::new(stored.is_some());
+        let (has_directory, proofs) = (Mutex::new(stored.is_some()), Proofs::new(stored.is_some()));
         let stored = stored.unwrap_or_default();
         let numbers = stored.sstables.iter().filter_map(|leveled| Some(leveled.sstable.file()?.number));
         Arc::new(Self {
@@ -73,6 +77,8 @@ impl Table {
             }),
             edited: Notify::new(),
             fence: ArcSwapOption::empty(),
+            proofs,
+            leftovers: Leftovers::default(),
             read_counts: ReadCounts::default(),
             flushing: AsyncMutex::new(()),
             compacting: AsyncMutex::new(()),
@@ -121,6 +127,32 @@ impl Table {
         self.version.load().memtables.iter().find_map(|memtable| memtable.opened.get().copied())
     }
 
+    /// Fails unless this replica can answer for these tokens.
+    pub(crate) async fn admit_read(&self, tokens: TokenRange) -> Result<()> {
+        self.until_free_of_leftovers(tokens).await?;
+        let stored = &self.version.load().stored;
+        let within = |missing: &[TokenRange]| missing.iter().find(|it| it.overlaps(&tokens)).copied();
+        if let Some(tokens) = within(&stored.missing_rows) {
+            return Err(Error::Incomplete { directory: self.directory.clone(), tokens });
+        } else if within(&stored.missing_segments).is_some() {
+            let directory = self.directory.display();
+            return Err(Error::Unavailable(format!(
+                "{directory} had damaged files, and has yet to get the indexes of its segments again"
+            )));
+        }
+        Ok(())
+    }
+
+    /// The tokens whose rows must be fetched again, because a damaged file was set aside.
+    pub fn missing_rows(&self) -> Vec<TokenRange> {
+        self.version.load().stored.missing_rows.clone()
+    }
+
+    /// Whether the segments must be installed again, because a damaged file was set aside.
+    pub fn misses_segments(&self) -> bool {
+        !self.version.load().stored.missing_segments.is_empty()
+    }
+
     /// Logs a mutation and applies it, and returns the position to commit.
     pub(crate) fn write(
         &self,
@@ -136,6 +168,7 @@ impl Table {
             version.active().terms.get_or_init(|| MemtableTerms::new(&self.setup.load().indexes));
             self.moment(log.end())
         });
+        self.proofs.note_write(&entries)?;
         let (position, wanted_flush) = (log.append(encoded)?, self.shared.wants_flush());
         version.active().apply(entries, &self.shared.memtable_bytes)?;
         if !wanted_flush && self.shared.wants_flush() {
@@ -151,6 +184,7 @@ impl Table {
             return Ok(());
         }
         version.active().opened.get_or_init(|| self.moment(position));
+        self.proofs.note_write(&entries)?;
         version.active().apply(entries, &self.shared.memtable_bytes)
     }
 

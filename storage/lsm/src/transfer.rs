@@ -62,6 +62,7 @@ impl Table {
     /// Exports the start of `tokens`, up to where the last level has about `bytes`. An SSTable that reaches
     /// beyond is copied in part. Flush first, or the memtables' rows are left out.
     pub async fn export(self: &Arc<Self>, mut tokens: TokenRange, bytes: u64) -> Result<Export> {
+        self.admit_read(tokens).await?;
         let (table, stored) = (self.clone(), self.version.load().stored.clone());
         let last_level = stored.overlapping(tokens).filter(|leveled| leveled.level == LAST_LEVEL);
         let mut ends: Vec<_> = last_level.map(|it| (it.sstable.tokens().end, it.sstable.bytes())).collect();
@@ -103,6 +104,7 @@ impl Table {
         }
         self.edit(None, |stored| {
             for mut leveled in received {
+                self.proofs.note_files(leveled.sstable.tokens());
                 if stored.overlapping(leveled.sstable.tokens()).any(|other| other.level == leveled.level) {
                     leveled.level = 0;
                 }

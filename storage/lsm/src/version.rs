@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use firn_model::{PartitionKey, Token, TokenRange};
 
-use crate::SegmentRef;
+use crate::{Repaired, SegmentRef};
 use crate::commitlog::Position;
 use crate::memtable::{Batch, Memtable, MemtableCursor};
 use crate::merge::{Cursor, Merge};
@@ -32,6 +32,12 @@ pub(crate) struct Stored {
     pub sstables: Vec<Leveled>,
     /// In token order.
     pub segments: Vec<Installed>,
+    /// Where rows may be missing, because a damaged file was set aside.
+    pub missing_rows: Vec<TokenRange>,
+    /// Where segments may be missing for that reason.
+    pub missing_segments: Vec<TokenRange>,
+    /// The last repair of each stretch of tokens that a proof has recorded.
+    pub repaired: Vec<Repaired>,
 }
 
 #[derive(Clone)]
@@ -56,6 +62,12 @@ impl Stored {
     pub fn replace(&mut self, inputs: &[Arc<SSTable>], outputs: Vec<Leveled>) {
         self.sstables.retain(|leveled| !inputs.iter().any(|input| Arc::ptr_eq(input, &leveled.sstable)));
         self.sstables.extend(outputs);
+    }
+
+    /// `tokens` are ascending and disjoint.
+    pub fn forget_repairs(&mut self, tokens: &[TokenRange]) {
+        let rest = |old: Repaired| old.tokens.without(tokens).into_iter().map(move |tokens| Repaired { tokens, ..old });
+        self.repaired = std::mem::take(&mut self.repaired).into_iter().flat_map(rest).collect();
     }
 
     pub fn runs(&self) -> Arc<[Vec<Arc<SSTable>>]> {

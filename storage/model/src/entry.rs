@@ -57,6 +57,12 @@ impl Entry {
         }
     }
 
+    /// Drops the values of this timestamp or a lower one. Tombstones stay.
+    pub fn drop_values_through(&mut self, timestamp: i64) {
+        let (Self::Head(Head { static_row: row, .. }) | Self::Row(row)) = self;
+        row.drop_values_through(timestamp);
+    }
+
     pub fn retain_columns(&mut self, keep: impl Fn(ColumnId) -> bool) {
         match self {
             Self::Head(Head { static_row: row, .. }) | Self::Row(row) => row.retain_columns(keep),

@@ -12,6 +12,15 @@ pub enum Scope {
     Tokens(TokenRange),
 }
 
+impl Scope {
+    pub fn tokens(&self) -> TokenRange {
+        match self {
+            Self::Partition(key) => TokenRange::spanning(key.token, key.token),
+            Self::Tokens(tokens) => *tokens,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Read {
     pub table: TableKey,

@@ -14,11 +14,19 @@ pub struct Tag {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Element {
     pub tag: Tag,
-    /// Which row of the code this is.
+    /// Which row of the code this is, once reduced by [`slot_among`](Self::slot_among).
     pub slot: u8,
     /// The length of the whole value, or `None` if null was written.
     pub value_length: Option<u32>,
     pub bytes: Bytes,
+}
+
+impl Element {
+    /// The row of the code that a stored slot stands for. Of two elements with one tag, the higher slot wins a merge.
+    /// So one that is to displace another slot's element is stored with the number of replicas added to its slot.
+    pub fn slot_among(stored: u8, replicas: u32) -> u8 {
+        (u32::from(stored) % replicas.max(1)) as u8
+    }
 }
 
 /// A register between writes: one element, whose tag is the floor. The tag's number is the cell's timestamp.

@@ -2,6 +2,7 @@
 
 use crate::tombstone::shadows;
 use crate::{Cell, ColumnId, Deletion, Expiry};
+use crate::Value;
 
 /// Says that a row exists though all its columns be null. `INSERT` writes it; `UPDATE` does not.
 /// Of two, the greater one wins.
@@ -140,6 +141,12 @@ impl Row {
         self.liveness
             .take_if(|live| purge.allows(live.timestamp, live.expiry.map(|at| at.expires_at_seconds)));
         self.cells.retain(|cell| !purge.allows(cell.timestamp, cell.dead_since()));
+    }
+
+    /// Drops the values of this timestamp or a lower one. Tombstones stay.
+    pub(crate) fn drop_values_through(&mut self, timestamp: i64) {
+        self.liveness.take_if(|liveness| liveness.timestamp <= timestamp);
+        self.cells.retain(|cell| cell.timestamp > timestamp || matches!(cell.value, Value::Tombstone { .. }));
     }
 
     fn drop_writes_under(&mut self, deletion: Option<Deletion>) {

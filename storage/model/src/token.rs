@@ -83,6 +83,20 @@ impl TokenRange {
         ranges
     }
 
+    /// What is left of it without `others`, which are ascending and disjoint.
+    pub fn without(mut self, others: &[Self]) -> Vec<Self> {
+        let mut left = Vec::new();
+        for other in others {
+            if other.overlaps(&self) {
+                left.push(Self::new(self.start, other.start));
+                self.start = other.end;
+            }
+        }
+        left.push(self);
+        left.retain(|range| !range.is_empty());
+        left
+    }
+
     /// The token that lies `part / whole` of the way through it.
     pub fn along(&self, part: u64, whole: u64) -> Token {
         let distance = u128::from(self.width()) * u128::from(part) / u128::from(whole);

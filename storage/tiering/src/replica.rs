@@ -158,7 +158,8 @@ impl Tiering {
         let mut wanted: Vec<&Segment> =
             metadata.ranges_held(keyspace, self.cluster.id()).into_iter().flat_map(in_datacenter).collect();
         wanted.dedup_by_key(|segment| segment.id);
-        if !store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id)) {
+        let is_current = store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id));
+        if !is_current || store.misses_segments() {
             let lister = store.clone();
             let mut staged = self.io.threads.blocking(move || lister.staged_segments()).await?;
             staged.sort();

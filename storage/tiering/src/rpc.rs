@@ -161,6 +161,9 @@ pub(crate) struct TableReport {
     pub damaged: Vec<ObjectId>,
     #[prost(message, required, tag = "6")]
     pub heat: Heat,
+    /// The parts of segments in which something may be purged, of the ranges whose first replica this is.
+    #[prost(message, repeated, tag = "15")]
+    pub purgeable: Vec<crate::survey::Purgeable>,
 }
 
 /// The tokens of one segment within one range, or of a gap between segments, and what the trees hold there.

@@ -7,10 +7,22 @@ use firn_cluster::Metadata;
 use firn_lsm::{Heat, Table};
 use firn_model::{NodeId, TokenRange};
 use futures::future::join_all;
+use firn_model::catalog::ObjectId;
 
 use crate::plan::{NodeReport, part_of};
 use crate::rpc::{Piece, Question, Report, Rpc, Survey, TableReport};
 use crate::{Result, Tiering};
+
+/// In this part of a segment, whatever died before this time is past its grace and known to every replica.
+#[derive(Clone, Copy, prost::Message)]
+pub(crate) struct Purgeable {
+    #[prost(message, required, tag = "1")]
+    pub segment: ObjectId,
+    #[prost(message, required, tag = "2")]
+    pub tokens: TokenRange,
+    #[prost(sint64, tag = "3")]
+    pub dead_before_seconds: i64,
+}
 
 /// The reports of the nodes that answered.
 pub(crate) struct Reports(pub BTreeMap<NodeId, Report>);
@@ -67,7 +79,8 @@ impl Tiering {
             }
             tables.push(TableReport {
                 tree_bytes: store.usage().tree_bytes,
-                followed_version: self.followed_version(&store).filter(|_| !store.needs_cleanup()),
+                followed_version: self.followed_version(&store).filter(|_| !store.needs_cleanup() && store.missing_rows().is_empty()),
+                purgeable: cold_up_to_micros.map_or_else(Vec::new, |_| self.purgeable(&metadata, &store)),
                 pieces,
                 last_failure: self.last_failure(table),
                 damaged: self.damaged_chunks(&metadata, table).into_iter().collect(),
@@ -81,6 +94,26 @@ impl Tiering {
             counters: self.fetcher.counters(),
             suspects: suspects.into_iter().flatten().collect(),
         })
+    }
+
+    /// This node has cut these segments, so its own horizon speaks for all that is in them.
+    fn purgeable(&self, metadata: &Metadata, store: &Table) -> Vec<Purgeable> {
+        let (Some((keyspace, _)), Some(catalog)) = (metadata.table(store.key()), metadata.catalog.table(store.key()))
+        else {
+            return Vec::new();
+        };
+        let (datacenter, horizon, mut parts) = (self.cluster.datacenter(), store.horizon(), Vec::new());
+        for segment in catalog.overlapping(datacenter, TokenRange::ALL).filter(|it| it.mortality.share_permille > 0) {
+            for (range, tokens) in metadata.ring.split(segment.tokens) {
+                let dead_before_seconds = horizon.dead_before_seconds(tokens);
+                if metadata.replicas_in(keyspace, range, datacenter).next() == Some(self.cluster.id())
+                    && segment.mortality.half_dead_by_seconds < dead_before_seconds
+                {
+                    parts.push(Purgeable { segment: segment.id, tokens, dead_before_seconds });
+                }
+            }
+        }
+        parts
     }
 
     fn cold_pieces(&self, metadata: &Metadata, store: &Table, cold_up_to_micros: i64) -> Vec<Piece> {

@@ -1,4 +1,5 @@
-//! Each node checks its own SSTables, and refills their lost blocks from the other replicas.
+//! Each node checks its own SSTables, and has what they lost refilled from the other replicas. The same goes for
+//! the files that its start has set aside.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,18 +7,23 @@ use std::time::Duration;
 use bytes::Bytes;
 use firn_io::Priority;
 use firn_lsm::{Damage, Table};
-use firn_model::{Key, Mutation, NodeId, Page, Read, Scope};
-use futures::future::try_join_all;
+use firn_model::Read;
 use tokio::time::sleep;
 
-use crate::rpc::{ReadRows, Rpc, ScrubTrees};
+use crate::rpc::{ReadRows, ScrubTrees};
 use crate::scrub::is_due;
 use crate::{Error, Result, Tiering};
 
 const TREE_INTERVAL: Duration = Duration::from_secs(10);
+/// A node that has just started needs about this long to reach the others.
+const FIRST_REFILL_AFTER: Duration = Duration::from_millis(500);
 
 impl Tiering {
     pub(crate) async fn keep_trees_scrubbed(self: Arc<Self>) {
+        tokio::join!(biased; self.scrub_when_due(), self.refill_what_was_set_aside());
+    }
+
+    async fn scrub_when_due(self: &Arc<Self>) {
         let mut since = self.io.clock.now_seconds();
         loop {
             sleep(TREE_INTERVAL).await;
@@ -35,6 +41,25 @@ impl Tiering {
         }
     }
 
+    /// Only a start sets files aside, so this ends once no table misses rows.
+    async fn refill_what_was_set_aside(self: &Arc<Self>) {
+        let mut pause = FIRST_REFILL_AFTER;
+        loop {
+            let mut incomplete = self.engine.tables();
+            incomplete.retain(|store| !store.missing_rows().is_empty());
+            if incomplete.is_empty() {
+                return;
+            }
+            sleep(pause).await;
+            pause = TREE_INTERVAL.min(pause * 2);
+            for store in incomplete {
+                if let Err(error) = self.clone().scrub_trees(store, |_| false).await {
+                    tracing::error!("{error}");
+                }
+            }
+        }
+    }
+
     pub(crate) async fn on_scrub_trees(self: Arc<Self>, ScrubTrees { table }: ScrubTrees) -> Result<()> {
         let mut outcome = Ok(());
         for table in self.private_tables.behind(table).into_iter().chain([table]) {
@@ -43,6 +68,7 @@ impl Tiering {
         outcome
     }
 
+    /// Goes on past what it cannot mend, and reports the first.
     async fn scrub_trees(
         self: Arc<Self>,
         store: Arc<Table>,
@@ -50,65 +76,73 @@ impl Tiering {
     ) -> Result<()> {
         let threads = self.io.threads;
         let job = async move {
-            for damage in store.find_damage(wanted).await? {
-                let file = damage.file_name();
-                let refilled = match self.cluster.metadata().table(store.key()) {
-                    Some(_) => self.refill(&store, &damage).await.map_err(|error| error.to_string()),
-                    None => self.private_tables.refill(&store, &damage).await,
-                };
-                refilled.map_err(|cause| Error::Unmended { file: file.clone(), cause })?;
-                self.engine.flush(store.key()).await?;
-                store.drop_damage(damage).await?;
-                tracing::warn!("{file} was damaged, and has been mended");
+            // Damaged SSTables are mended together, since the mending of one may have to rewrite the others.
+            let mut outcome = self.mend(&store, store.find_damage(wanted).await?).await;
+            let missing = store.missing_ranges();
+            let name = missing.first().map(Damage::file_name);
+            for range in missing {
+                outcome = outcome.and(self.mend(&store, vec![range]).await);
             }
-            Ok(())
+            if let Some(name) = name.filter(|_| store.missing_rows().is_empty()) {
+                tracing::warn!("{name} had damaged files, and has been refilled");
+            }
+            outcome
         };
         threads.job(Priority::Low, job).await
     }
 
-    /// Copies the lost keys from all other replicas, since any one of them may be the only other
-    /// that has some write.
-    async fn refill(&self, store: &Table, damage: &Damage) -> Result<()> {
-        let metadata = self.cluster.metadata();
-        let (keyspace, _) = metadata.table(store.key()).ok_or(Error::NoOtherReplica)?;
-        for (scan, last) in damage.scans(store) {
-            let Scope::Tokens(tokens) = scan.scope else { continue };
-            for (index, tokens) in metadata.ring.split(tokens) {
-                let others: Vec<NodeId> = keyspace
-                    .replicas(index)
-                    .iter()
-                    .copied()
-                    .filter(|node| *node != self.cluster.id() && !metadata.nodes[node].has_lost_data())
-                    .collect();
-                if others.is_empty() {
-                    return Err(Error::NoOtherReplica);
+    async fn mend(&self, store: &Table, damages: Vec<Damage>) -> Result<()> {
+        if damages.is_empty() {
+            return Ok(());
+        }
+        self.engine.flush(store.key()).await?;
+        let mending = store.begin_mending().await;
+        let (mut refilled, mut supplied, mut outcome) = (Vec::new(), Vec::new(), Ok(()));
+        for damage in damages {
+            match self.refill(store, &damage).await {
+                Ok(repaired) => {
+                    supplied.extend(repaired);
+                    refilled.push(damage);
                 }
-                for node in others {
-                    self.copy_rows(node, Read { scope: Scope::Tokens(tokens), ..scan.clone() }, &last)
-                        .await?;
-                }
+                Err(cause) => outcome = outcome.and(Err(Error::Unmended { file: damage.file_name(), cause })),
             }
         }
-        Ok(())
-    }
-
-    async fn copy_rows(&self, node: NodeId, mut read: Read, last: &Key) -> Result<()> {
-        loop {
-            let page = ReadRows { read: read.encode() }.call(&self.cluster, node).await?;
-            let Page { partitions, resume_after } = Page::decode(&page).map_err(firn_lsm::Error::from)?;
-            let mutations: Vec<_> = partitions
-                .into_iter()
-                .map(|partition| Mutation { table: read.table, partition }.encode())
-                .collect();
-            try_join_all(mutations.iter().map(|mutation| self.engine.write(mutation))).await?;
-            if !read.turn_page(resume_after.filter(|end| end < last)) {
-                return Ok(());
-            }
+        if !refilled.is_empty() {
+            self.engine.flush(store.key()).await?;
+            // What the other replicas have of the lost tokens is now durable here, in newer SSTables.
+            let finished = mending.finish(&refilled, &supplied).await;
+            outcome = outcome.and(finished.map_err(Error::from));
+            let blocks = refilled.iter().filter(|it| outcome.is_ok() && !it.is_of_whole_files());
+            blocks.for_each(|it| tracing::warn!("{} was damaged, and has been mended", it.file_name()));
         }
+        outcome
     }
 
+    /// A whole range is fetched without its sealed rows, so no row may slip between the trees and the segments
+    /// meanwhile. No operation that seals or unseals begins while this node misses rows.
+    async fn refill(&self, store: &Table, damage: &Damage) -> Result<Vec<firn_lsm::Repaired>, String> {
+        let (metadata, table) = (self.cluster.metadata(), store.key());
+        if !damage.is_of_whole_files() || metadata.table(table).is_none() {
+            return self.private_tables.refill(store, damage).await;
+        } else if metadata.catalog.operations().any(|operation| operation.table == table) {
+            return Err("an operation on the table's sealed data is still open".into());
+        }
+        let supplied = self.private_tables.refill(store, damage).await?;
+        // The sources may have subtracted segments that this node has yet to hear of.
+        let newest = metadata.nodes.keys().map(|node| self.cluster.epoch_of(*node)).max();
+        self.cluster.catch_up(newest.unwrap_or(0)).await.map_err(|error| error.to_string())?;
+        self.install(table).await.map_err(|error| error.to_string())?;
+        Ok(supplied)
+    }
+
+    /// Nodes of format 1 refill their lost blocks with this request.
     pub(crate) async fn on_read_rows(self: Arc<Self>, request: ReadRows) -> Result<Bytes> {
         let read = Read::decode(&request.read).map_err(firn_lsm::Error::from)?;
+        let metadata = self.cluster.metadata();
+        if metadata.table(read.table).is_some_and(|(_, table)| table.options.atomic.is_some()) {
+            let refusal = "an atomic table's elements cannot be copied; upgrade the damaged node, which then decodes them";
+            return Err(firn_lsm::Error::Invalid(refusal.into()).into());
+        }
         Ok(self.engine.read(&read).await?.encode())
     }
 }

@@ -19,6 +19,7 @@ use super::files::{Batch, Hint, HintFile};
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
 use crate::{Coordinator, Level, verbs};
+use crate::time::Calendar;
 
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(120);
@@ -77,6 +78,7 @@ impl Coordinator {
                 return false;
             }
         };
+        // Each hint has been fsynced by a replica, has expired by the agreed time, or has lost its table.
         if let Err(error) = directory.remove(file).await {
             tracing::warn!("cannot remove delivered hints: {error}");
         }
@@ -90,10 +92,10 @@ impl Coordinator {
 
     /// Returns how many hints were still worth sending.
     async fn send_hints(&self, node: NodeId, batch: Batch) -> Result<usize, Fault> {
-        let (metadata, now_seconds) = (self.cluster.metadata(), self.io.clock.now_seconds());
+        let (metadata, calendar) = (self.cluster.metadata(), Calendar::of(&self.cluster));
         let (mut direct, mut rerouted) = (Vec::new(), Vec::new());
         for hint in batch.hints {
-            let Some((table, token)) = target_if_current(&hint, &metadata, now_seconds) else { continue };
+            let Some((table, token)) = target_if_current(&hint, &metadata, calendar)? else { continue };
             let Ok(route) = self.route_unchecked(&metadata, table, token, Level::One) else { continue };
             match route.placement.next().is_none() && route.alive.contains(&node) {
                 true => direct.push(hint),
@@ -123,8 +125,15 @@ impl Coordinator {
 }
 
 /// After `gc_grace_seconds` a hint could bring back data whose tombstone is gone.
-fn target_if_current(hint: &Hint, metadata: &Metadata, now_seconds: i64) -> Option<(TableKey, Token)> {
-    let MutationEntries { table, partition, .. } = MutationEntries::split(&hint.mutation).ok()?;
-    let grace = metadata.table(table)?.1.options.gc_grace_seconds;
-    (now_seconds - hint.made_at_seconds <= grace.into()).then_some((table, partition.token))
+fn target_if_current(
+    hint: &Hint,
+    metadata: &Metadata,
+    calendar: Calendar,
+) -> Result<Option<(TableKey, Token)>, Fault> {
+    let Ok(MutationEntries { table, partition, .. }) = MutationEntries::split(&hint.mutation) else {
+        return Ok(None);
+    };
+    let Some((_, descriptor)) = metadata.table(table) else { return Ok(None) };
+    let has_expired = calendar.is_past(hint.made_at_seconds + i64::from(descriptor.options.gc_grace_seconds));
+    Ok((!has_expired.ok_or(Fault::Silent)?).then_some((table, partition.token)))
 }

@@ -152,6 +152,18 @@ impl Hints {
         tokio::spawn(self.clone().write_buffers()).await.unwrap_or(false)
     }
 
+    /// Returns once every hint so far has been delivered or dropped.
+    pub async fn outlast_present(self: &Arc<Self>) {
+        while !self.flush().await {
+            tokio::time::sleep(FLUSH_PERIOD).await;
+        }
+        let last = *self.last_number.lock().await;
+        let is_earlier = |queue: &Queue| queue.files.front().is_some_and(|file| file.number <= last);
+        while self.state.lock().queues.values().any(is_earlier) {
+            tokio::time::sleep(FLUSH_PERIOD / 20).await;
+        }
+    }
+
     async fn write_buffers(self: Arc<Self>) -> bool {
         let mut last_number = self.last_number.lock().await;
         let (mut all_written, nodes) = (true, self.pending());

@@ -1,15 +1,17 @@
 //! A replica's part in Paxos: one durable register per partition.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use firn_io::Io;
+
 use firn_model::{Expiry, Partition, PartitionKey, Read, Scope, TableKey};
 use prost::{Message, Oneof};
 
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
 use crate::{private, verbs};
+use crate::time::latest_credible_micros;
 
 /// A register that is left alone for this long is forgotten.
 pub const REGISTER_LIFE_SECONDS: u32 = 10 * 86_400;
@@ -41,9 +43,10 @@ pub struct Register {
 }
 
 impl Register {
-    /// That of another node's record, unless it has expired.
-    pub fn in_record(theirs: Partition, now_micros: i64) -> Result<Option<Self>, Fault> {
-        let record = private::get(&theirs.into_live(now_micros / 1_000_000)).and_then(|(_, record)| record);
+    /// That of another node's record, unless it has expired by the agreed time.
+    pub fn in_record(theirs: Partition, agreed_micros: Option<i64>) -> Result<Option<Self>, Fault> {
+        let now_seconds = agreed_micros.map_or(i64::MIN, |micros| micros / 1_000_000);
+        let record = private::get(&theirs.into_live(now_seconds)).and_then(|(_, record)| record);
         Ok(record.map(Self::decode).transpose()?)
     }
 
@@ -60,7 +63,8 @@ impl Register {
 
     /// The mutation that stores it.
     pub fn record(&self, table: TableKey, key: PartitionKey, timestamp: i64, now_micros: i64) -> Bytes {
-        let expiry = Expiry::new(now_micros / 1_000_000, REGISTER_LIFE_SECONDS);
+        // Compaction drops it by the agreed time, and a slow clock here must not bring that forward.
+        let expiry = Expiry::new(now_micros.max(self.promised) / 1_000_000, REGISTER_LIFE_SECONDS);
         private::put(table, key, timestamp, self.encode_to_vec().into(), Some(expiry))
     }
 }
@@ -73,6 +77,9 @@ pub struct Request {
     pub key: Bytes,
     #[prost(oneof = "Step", tags = "3, 4, 5")]
     pub step: Option<Step>,
+    /// The proposer's time. Its ballot may be higher, since that must beat every earlier one.
+    #[prost(sint64, tag = "6")]
+    pub now_micros: i64,
 }
 
 #[derive(Oneof)]
@@ -102,13 +109,15 @@ pub fn decode_reply(reply: Bytes) -> Result<Option<Proposal>, Fault> {
     preempted_by.map_or(Ok(accepted), |ballot| Err(Fault::Preempted(ballot)))
 }
 
-pub fn register(io: &Io, replica: &Arc<Replica>) {
-    let io = io.clone();
-    replica.register(verbs::PAXOS, move |replica, versions, body| {
-        let now_micros = io.clock.now_micros();
-        async move {
-            Ok(answer(&replica, versions, Request::decode(body)?, now_micros).await?.encode_to_vec().into())
+pub fn register(replica: &Arc<Replica>, max_skew: Duration) {
+    replica.register(verbs::PAXOS, move |replica, versions, body| async move {
+        let (request, now_micros) = (Request::decode(body)?, replica.cluster.io().clock.now_micros());
+        let is_credible = |now_micros| request.now_micros <= latest_credible_micros(now_micros, max_skew);
+        // A promise to a fast clock would stay, and every later ballot would have to pass it.
+        if !is_credible(now_micros) && !replica.cluster.agreed_time_micros().is_some_and(is_credible) {
+            return Err(Fault::ClockAhead);
         }
+        Ok(answer(&replica, versions, request, now_micros).await?.encode_to_vec().into())
     });
 }
 
@@ -156,7 +165,7 @@ pub async fn adopt(
     now_micros: i64,
 ) -> Result<(), Fault> {
     let key = theirs.key.clone();
-    let Some(theirs) = Register::in_record(theirs, now_micros)? else { return Ok(()) };
+    let Some(theirs) = Register::in_record(theirs, replica.cluster.agreed_time_micros())? else { return Ok(()) };
     let _guard = replica.locks.lock(table.id, key.token).await;
     let (written_at, mut ours) = load(replica, table, &key).await?;
     ours.absorb(theirs);

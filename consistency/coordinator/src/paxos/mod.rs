@@ -9,7 +9,9 @@
 //!    minority accepted from ever being finished.
 //! 5. **Commit.** The replicas apply the mutation and fsync it. Then they are told to let go of their copy.
 //!
-//! A ballot is a time in microseconds, and is the timestamp of the change.
+//! A ballot is a time in microseconds, and is the timestamp of the change. One from a fast clock would stay, so a
+//! proposer whose clock is in doubt goes by the agreed time, and acceptors refuse one that is far ahead of them. If
+//! such a ballot was stored all the same, only its own partition has to pass it.
 //!
 //! A proposer that is preempted in step 4 cannot tell whether a rival will finish its proposal. Each proposal
 //! therefore lists the latest changes, and the proposer finds the answer there on its next attempt. Only a
@@ -25,11 +27,13 @@ use firn_cluster::Metadata;
 use firn_model::{Mutation, Page, PartitionKey, Read, Scope, TableKey};
 use prost::Message;
 use tokio::time::{Instant, sleep, timeout_at};
+use firn_model::NodeId;
 
 use self::acceptor::{Proposal, REGISTER_LIFE_SECONDS, Request, Step, decode_reply};
 pub use self::acceptor::{Register, adopt, register};
 use crate::read::{Patience, RangeReader};
-use crate::round::{Round, Setback};
+use crate::message::Fault;
+use crate::round::{Progress, Round, Setback};
 use crate::route::{Nodes, Route};
 use crate::{Coordinator, Error, Level, Stage, StagedError, verbs};
 
@@ -56,6 +60,10 @@ struct Transaction<'a> {
     /// This transaction's changes that some replica may have accepted. At most one can be chosen.
     in_doubt: Vec<Attempt>,
     stage: Stage,
+    /// The time at which the present attempt began.
+    now_micros: i64,
+    /// The highest ballot that it has used or lost to.
+    highest_ballot: i64,
 }
 
 struct Attempt {
@@ -113,7 +121,7 @@ impl Coordinator {
 
         let (in_doubt, stage) = (Vec::new(), Stage::Preparing);
         let mut transaction =
-            Transaction { coordinator: self, read, key, whole, serial, commit, deadline, in_doubt, stage };
+            Transaction { coordinator: self, read, key, whole, serial, commit, deadline, in_doubt, stage, now_micros: 0, highest_ballot: 0 };
         transaction.run(decide).await.map_err(|error| match transaction.stage {
             Stage::Applying => Stage::Applying.of()(error.after_effects()),
             Stage::Preparing if transaction.in_doubt.is_empty() => Stage::Preparing.of()(error),
@@ -121,11 +129,7 @@ impl Coordinator {
         })
     }
 
-    fn next_ballot(&self) -> i64 {
-        self.last_ballot.fetch_max(self.io.clock.now_micros(), Ordering::Relaxed);
-        self.last_ballot.fetch_add(1, Ordering::Relaxed) + 1
     }
-}
 
 impl Transaction<'_> {
     async fn run(&mut self, mut decide: impl Decide) -> Result<(), Error> {
@@ -135,7 +139,7 @@ impl Transaction<'_> {
             let (started, metadata) = (Instant::now(), coordinator.cluster.metadata());
             let Err(setback) = self.attempt(&metadata, &mut decide).await else { return Ok(()) };
             if let Setback::Preempted { ballot, .. } = setback {
-                coordinator.last_ballot.fetch_max(ballot, Ordering::Relaxed);
+                self.highest_ballot = self.highest_ballot.max(ballot);
                 // Long enough for the rival to finish, if its rounds take as long as ours.
                 defeats += 1;
                 let longest = (started.elapsed() * 2 + Duration::from_millis(2)) * defeats;
@@ -146,12 +150,27 @@ impl Transaction<'_> {
         }
     }
 
+    /// The node remembers a ballot for its other transactions only if a clock that is right could have made it.
+    fn next_ballot(&mut self) -> Result<i64, Error> {
+        self.now_micros = self.coordinator.time_for_ordering()?;
+        let (last, credible) =
+            (&self.coordinator.last_ballot, self.coordinator.latest_credible_micros(self.now_micros));
+        let shared = Some(last.load(Ordering::Relaxed)).filter(|last| *last <= credible);
+        self.highest_ballot = self.highest_ballot.max(self.now_micros).max(shared.unwrap_or(0)) + 1;
+        if shared.is_none() {
+            last.store(self.now_micros, Ordering::Relaxed);
+        } else if self.highest_ballot <= credible {
+            last.fetch_max(self.highest_ballot, Ordering::Relaxed);
+        }
+        Ok(self.highest_ballot)
+    }
+
     async fn attempt(&mut self, metadata: &Metadata, decide: &mut impl Decide) -> Result<(), Setback> {
         let route = self.coordinator.route_read(metadata, self.read.table, self.key.token, self.serial)?;
         if self.in_doubt.iter().any(|attempt| attempt.table != route.table) {
             return Err(Error::Timeout(route.quota.shortfall()).into());
         }
-        let ballot = self.coordinator.next_ballot();
+        let ballot = self.next_ballot()?;
         let promises = self.ask(&route, Step::Prepare(ballot)).await?;
         let is_settled =
             |origin| promises.iter().any(|other| other.origin == origin && other.mutation.is_none());
@@ -229,8 +248,30 @@ impl Transaction<'_> {
         let mut round = Round::new(&self.coordinator.cluster, route.quota.clone(), decode_reply);
         round.ask_all(&acceptors(route), verbs::PAXOS, route.versions, &self.request(route, step));
         let mut reported = Vec::new();
-        round.gather(self.deadline, |_, accepted| reported.extend(accepted)).await?;
+        let mut agreeing = Nodes::new();
+        while !round.quota.is_met() {
+            match round.next(self.deadline).await {
+                Progress::Answer(node, accepted) => {
+                    agreeing.push(node);
+                    reported.extend(accepted);
+                }
+                Progress::Fault if !round.is_interrupted() || self.can_pass_over(&round, &agreeing) => {}
+                Progress::Fault | Progress::Overdue | Progress::Exhausted => return Err(round.setback()),
+            }
+        }
         Ok(reported)
+    }
+
+    /// Whether the round was preempted only by a fast clock's ballots, and may yet have its quorum without those
+    /// acceptors. To take such a ballot up would spread it to the others.
+    fn can_pass_over<T>(&self, round: &Round<T>, agreeing: &[NodeId]) -> bool {
+        let credible = self.coordinator.latest_credible_micros(self.now_micros).max(self.highest_ballot);
+        let is_passable = |(_, fault): &(NodeId, Fault)| match fault {
+            Fault::Preempted(ballot) => *ballot > credible && self.highest_ballot < credible,
+            other => *other != Fault::Outdated,
+        };
+        round.faults.iter().all(is_passable)
+            && round.quota.check_available(agreeing.iter().copied().chain(round.waiting())).is_ok()
     }
 
     /// Applies a chosen mutation on a quorum, and on as many replicas as `level` asks for.
@@ -251,7 +292,7 @@ impl Transaction<'_> {
     }
 
     fn request(&self, route: &Route, step: Step) -> Vec<u8> {
-        Request { table: route.table, key: self.key.bytes.clone(), step: Some(step) }.encode_to_vec()
+        Request { table: route.table, key: self.key.bytes.clone(), step: Some(step), now_micros: self.now_micros }.encode_to_vec()
     }
 }
 

@@ -2,13 +2,14 @@
 //!
 //! A range's first replica repairs it, in steps that survive a restart. In each step the replicas hash their
 //! data into leaves (`hash`). Only leaves that differ are read, from all replicas, and read repair does the
-//! rest. `schedule` decides when.
+//! rest. `schedule` decides when. A finished repair is also what lets tombstones be purged (`proof`).
 //!
 //! Replicas in one datacenter share their sealed data, so they hash only their own trees. Datacenters share
 //! nothing, so one replica of each also hashes everything.
 
 mod hash;
 pub mod progress;
+mod proof;
 mod schedule;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -52,6 +53,17 @@ pub trait AtomicMender: Send + Sync {
         pages: Vec<(NodeId, Page)>,
         deadline: Instant,
     ) -> BoxFuture<'a, Result<Option<Key>, Setback>>;
+
+    /// This node's own elements of the values that the other replicas' pages show.
+    fn rebuild(&self, read: &Read, route: &Route, pages: &[(NodeId, Page)]) -> Rebuilt;
+}
+
+/// One page of a replica's elements.
+pub struct Rebuilt {
+    pub mutations: Vec<Bytes>,
+    /// Every committed value could be decoded.
+    pub is_complete: bool,
+    pub resume_after: Option<Key>,
 }
 
 #[derive(Message)]
@@ -73,8 +85,19 @@ impl Coordinator {
     pub async fn repair(&self, table: TableKey) -> Result<(), String> {
         let metadata = self.cluster.metadata();
         let Some((keyspace, _)) = metadata.table(table) else { return Ok(()) };
+        let ours = ranges(&metadata, keyspace).filter(|(_, replicas)| replicas.contains(&self.cluster.id()));
+        let ours = Vec::from_iter(ours.map(|(tokens, _)| tokens));
+        let proof = proof::Proof::begin(self, table, &ours).await;
+        self.repair_within(&metadata, table, &ours).await?;
+        conclude(table, proof).await;
+        Ok(())
+    }
+
+    /// Has the first replica of each range take a whole pass over it.
+    async fn repair_within(&self, metadata: &Metadata, table: TableKey, within: &[TokenRange]) -> Result<(), String> {
+        let Some((keyspace, _)) = metadata.table(table) else { return Ok(()) };
         let repair = |(tokens, replicas): (TokenRange, &[NodeId])| {
-            let (first, metadata) = (replicas[0], &metadata);
+            let first = replicas[0];
             let request = RepairRequest { table, tokens, epoch: metadata.epoch }.encode_to_vec().into();
             async move {
                 let answer = self
@@ -86,8 +109,8 @@ impl Coordinator {
                     .map_err(|error| format!("the node at {}: {error}", metadata.address_of(first)))
             }
         };
-        let ours = ranges(&metadata, keyspace).filter(|(_, replicas)| replicas.contains(&self.cluster.id()));
-        let repairs: Vec<_> = ours.map(repair).collect();
+        let wanted = ranges(metadata, keyspace).filter(|(tokens, _)| within.iter().any(|it| it.overlaps(tokens)));
+        let repairs: Vec<_> = wanted.map(repair).collect();
         join_all(repairs).await.into_iter().collect()
     }
 
@@ -202,8 +225,13 @@ impl Coordinator {
             tokens: TokenRange::new(left.start, left.along(1, steps)),
             leaves: (bytes / steps / LEAF_BYTES).max(1) as u32,
             segments: false,
-            now_seconds: self.io.clock.now_seconds(),
+            now_seconds: self.deletion_time_seconds(),
         })
+    }
+
+    /// A fast clock would leave live rows out of the hashes, and a slow one would shorten the grace of a retired null.
+    fn deletion_time_seconds(&self) -> i64 {
+        self.cluster.agreed_time_micros().unwrap_or_else(|| self.io.clock.now_micros()).div_euclid(1_000_000)
     }
 
     /// Roughly how much there is to hash in `tokens`.
@@ -248,7 +276,7 @@ impl Coordinator {
 
     /// Reads `tokens` from as many replicas as the route's quota asks for, and sends each what it lacks.
     pub(crate) async fn mend(&self, route: &Route<'_>, tokens: TokenRange) -> Result<(), String> {
-        let mut read = Read::new(route.table, Scope::Tokens(tokens), self.io.clock.now_seconds());
+        let mut read = Read::new(route.table, Scope::Tokens(tokens), self.deletion_time_seconds());
         let mut attempts = 0;
         loop {
             attempts += 1;
@@ -257,6 +285,12 @@ impl Coordinator {
                 Ok(next) => (read.after, attempts) = (next, 0),
                 Err(Setback::Retry { epoch: 0, .. })
                     if attempts < MEND_ATTEMPTS && route.options.atomic.is_some() => {}
+                Err(Setback::Retry { epoch: 0, .. }) if route.options.atomic.is_some() => {
+                    return Err(format!(
+                        "too few replicas have an element of some value in the tokens {tokens}; write or delete the \
+                         rows that cannot be read"
+                    ));
+                }
                 Err(setback) => return Err(setback.into_error().to_string()),
             }
         }
@@ -280,6 +314,17 @@ impl Coordinator {
             sleep_until(started + Duration::from_secs_f64(moved as f64 / rate as f64)).await;
         }
         Ok(next)
+    }
+}
+
+/// Finishes the proof that went with a repair. The repair has done its own job without it.
+async fn conclude(table: TableKey, begun: Result<Option<proof::Proof<'_>>, String>) {
+    let outcome = match begun {
+        Ok(Some(proof)) => proof.finish().await,
+        other => other.map(drop),
+    };
+    if let Err(reason) = outcome {
+        tracing::info!("the tombstones of table {table} stay until a later repair: {reason}");
     }
 }
 

@@ -96,6 +96,11 @@ impl Progress {
         *self.ranges.lock().entry((table, tokens)).or_insert(new)
     }
 
+    /// Whether anything has been fetched for the move or the replacement that `began` then.
+    pub fn has_fill(&self, table: TableKey, tokens: TokenRange, began: u64) -> bool {
+        self.ranges.lock().get(&(table, tokens)).and_then(|range| range.fill).is_some_and(|fill| fill.began == began)
+    }
+
     pub fn set(&self, range: RangeProgress) {
         self.ranges.lock().insert((range.table, range.tokens), range);
     }
@@ -104,8 +109,8 @@ impl Progress {
         self.ranges.lock().retain(|name, _| keep(name));
     }
 
-    /// A failure costs only some repeated work after a restart.
-    pub async fn save(&self) {
+    /// Says whether the file is up to date. A failure costs only some repeated work after a restart.
+    pub async fn save(&self) -> bool {
         let mut saved = self.saved.lock().await;
         let ranges: Vec<_> = self.ranges.lock().values().copied().collect();
         if ranges != *saved {
@@ -113,8 +118,12 @@ impl Progress {
             let (disk, path) = (self.io.disk.clone(), self.path.clone());
             match self.io.threads.blocking(move || disk.replace(&path, &contents)).await {
                 Ok(()) => *saved = ranges,
-                Err(error) => tracing::warn!("cannot store {}: {error}", self.path.display()),
+                Err(error) => {
+                    tracing::warn!("cannot store {}: {error}", self.path.display());
+                    return false;
+                }
             }
         }
+        true
     }
 }

@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use prost::Message;
 use tokio::time::{Instant, sleep};
 
-use super::ranges;
+use super::proof::Proof;
+use super::{conclude, ranges};
 use crate::{Coordinator, verbs};
 
 const CHECK_PERIOD: Duration = Duration::from_secs(5);
@@ -26,9 +27,16 @@ const SHORTEST_INTERVAL_SECONDS: i64 = 600;
 type Suspects = Arc<Mutex<BTreeMap<(TableKey, TokenRange), Instant>>>;
 
 impl Coordinator {
-    pub(crate) async fn repair_in_background(self: Arc<Self>) {
-        let suspects = Suspects::default();
-        self.cluster.spawn(self.clone().suspect_returning_nodes(suspects.clone()));
+    pub(crate) fn start_repairing(self: &Arc<Self>) {
+        let (suspects, returning) = {
+            let suspects = Suspects::default();
+            (suspects.clone(), suspects)
+        };
+        self.supervise("repair", move |this| this.repair_in_background(suspects.clone()));
+        self.supervise("watching for returning nodes", move |this| this.suspect_returning_nodes(returning.clone()));
+    }
+
+    async fn repair_in_background(self: Arc<Self>, suspects: Suspects) {
         let mut placement_version = self.cluster.metadata().placement_version;
         loop {
             sleep(CHECK_PERIOD).await;
@@ -52,28 +60,61 @@ impl Coordinator {
             suspects.lock().retain(|name, _| ours.contains(name));
 
             let candidates: Vec<_> = self.own_ranges(&metadata).collect();
-            for (table, tokens, replicas) in candidates {
-                let (name, hinted) = ((table.key, tokens), self.hints.pending());
-                let suspect_from = suspects.lock().get(&name).copied();
-                let is_due =
-                    suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
-                if !is_due
-                    || replicas.iter().any(|node| hinted.contains_key(node))
-                    || self.obstacle_to_repair(&self.cluster.metadata(), replicas).is_some()
-                {
-                    continue;
-                }
-                suspects.lock().remove(&name);
-                if let Err(reason) = self.repair_range(table.key, tokens, suspect_from.is_none()).await {
-                    tracing::warn!(
-                        "repair of table {} failed, and will be tried again: {reason}",
-                        table.name
-                    );
-                    suspects.lock().insert(name, Instant::now() + RETRY_DELAY);
-                }
+            for ranges in candidates.chunk_by(|left, right| left.0.key == right.0.key) {
+                self.repair_due(ranges, &suspects).await;
             }
             self.progress.save().await;
         }
+    }
+
+    /// Repairs those of one table's ranges that are due. The passes that begin afresh share one proof.
+    async fn repair_due(&self, ranges: &[(&TableDescriptor, TokenRange, &[NodeId])], suspects: &Suspects) {
+        let (table, hinted) = (ranges[0].0, self.hints.pending());
+        let (mut resumed, mut fresh) = (Vec::new(), Vec::new());
+        for &(_, tokens, replicas) in ranges {
+            let suspect_from = suspects.lock().get(&(table.key, tokens)).copied();
+            let is_due = suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
+            if is_due && !replicas.iter().any(|node| hinted.contains_key(node)) && self.can_repair(replicas) {
+                let resumes = suspect_from.is_none() && self.progress.get(table.key, tokens).unfinished.is_some();
+                if resumes { &mut resumed } else { &mut fresh }.push((tokens, replicas));
+            }
+        }
+        self.repair_each(table, &resumed, true, suspects).await;
+        if !fresh.is_empty() {
+            let proof = Proof::begin(self, table.key, &Vec::from_iter(fresh.iter().map(|it| it.0))).await;
+            if self.repair_each(table, &fresh, false, suspects).await {
+                conclude(table.key, proof).await;
+            }
+        }
+    }
+
+    /// Says whether it repaired them all.
+    async fn repair_each(
+        &self,
+        table: &TableDescriptor,
+        ranges: &[(TokenRange, &[NodeId])],
+        resume: bool,
+        suspects: &Suspects,
+    ) -> bool {
+        let mut repaired = 0;
+        for &(tokens, replicas) in ranges {
+            if !self.can_repair(replicas) {
+                continue;
+            }
+            suspects.lock().remove(&(table.key, tokens));
+            match self.repair_range(table.key, tokens, resume).await {
+                Ok(()) => repaired += 1,
+                Err(reason) => {
+                    tracing::warn!("repair of table {} failed, and will be tried again: {reason}", table.name);
+                    suspects.lock().insert((table.key, tokens), Instant::now() + RETRY_DELAY);
+                }
+            }
+        }
+        repaired == ranges.len()
+    }
+
+    fn can_repair(&self, replicas: &[NodeId]) -> bool {
+        self.obstacle_to_repair(&self.cluster.metadata(), replicas).is_none()
     }
 
     /// The ranges of each table whose first replica is this node.
@@ -94,7 +135,8 @@ impl Coordinator {
             (i64::from(table.options.gc_grace_seconds) / PASSES_PER_GRACE).max(SHORTEST_INTERVAL_SECONDS);
         let interval = within_grace.min(self.settings.repair_interval.as_secs() as i64);
         let last = range.repaired_at_seconds.unwrap_or(range.known_since_seconds);
-        range.unfinished.is_some() || self.io.clock.now_seconds() - last >= interval
+        // A time in the future is from a clock that was wrong, and must not put off repair until then.
+        range.unfinished.is_some() || (self.io.clock.now_seconds() - last).abs() >= interval
     }
 
     fn suspect(&self, metadata: &Metadata, node: NodeId, suspects: &Suspects) {

@@ -60,15 +60,15 @@ impl Coordinator {
         stream.explain(stream.copy_rows(tokens, segments).await)
     }
 
-    /// One page of a node's own trees.
-    pub(super) async fn fetch_page(
+    /// One page of a node's own trees, and with `segments` of its sealed data too.
+    pub(crate) async fn fetch_page(
         &self,
         route: &Route<'_>,
         source: NodeId,
         read: &Read,
-    ) -> Result<Page, String> {
-        let stream = Stream { coordinator: self, route, source };
-        stream.explain(stream.page(read, false).await)
+        segments: bool,
+    ) -> Result<Page, Fault> {
+        Stream { coordinator: self, route, source }.page(read, segments).await
     }
 
     pub(super) async fn adopt_paxos_state(

@@ -6,7 +6,7 @@
 //! other replicas have and it lacks. An atomic table's elements cannot be had that way, and are decoded.
 
 mod copy;
-mod refill;
+
 mod source;
 mod sources;
 
@@ -55,12 +55,17 @@ impl Coordinator {
             ranges.extend(wanted.map(|(tokens, _)| (table.key, *tokens)));
         }
         let names = BTreeSet::from_iter(ranges.clone());
-        self.fills.retain(|name| names.contains(name));
+        if purpose == Purpose::Move || metadata.moving.is_none() {
+            self.fills.retain(|name| names.contains(name));
+        }
 
         let fill = |(table, tokens)| self.fill_range(metadata, table, tokens, purpose, began);
         let outcomes: Vec<_> =
             stream::iter(ranges).map(fill).buffer_unordered(RANGES_AT_ONCE).collect().await;
-        self.fills.save().await;
+        // After a restart, a range of the move without a record would be taken for leftovers.
+        if !self.fills.save().await && purpose == Purpose::Move {
+            return Err("its progress cannot be stored; the log has the cause".into());
+        }
         let awaited = outcomes.into_iter().collect::<Result<Vec<_>, _>>()?;
         Ok(BTreeSet::from_iter(awaited.concat()).into_iter().collect())
     }
@@ -79,6 +84,8 @@ impl Coordinator {
         if fill.is_complete {
             return Ok(Vec::new());
         }
+        let is_cleared = async { self.replica.engine.table(table)?.until_free_of_leftovers(tokens).await };
+        is_cleared.await.map_err(|error| error.to_string())?;
         let mut route = self
             .route_unchecked(metadata, table, tokens.end, Level::All)
             .map_err(|error| error.to_string())?;

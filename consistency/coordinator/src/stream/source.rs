@@ -112,10 +112,13 @@ pub fn register(io: &Io, replica: &Arc<Replica>) {
             replica.confirm(versions).map(|()| page.encode())
         })
     });
-    replica.cluster.spawn(async move {
-        loop {
-            sleep(ABANDONED_AFTER / 4).await;
-            exports.lock().retain(|_, (used_at, _)| used_at.elapsed() < ABANDONED_AFTER);
+    replica.cluster.supervise("closing abandoned exports", move || {
+        let exports = exports.clone();
+        async move {
+            loop {
+                sleep(ABANDONED_AFTER / 4).await;
+                exports.lock().retain(|_, (used_at, _)| used_at.elapsed() < ABANDONED_AFTER);
+            }
         }
     });
 }

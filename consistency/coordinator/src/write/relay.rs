@@ -64,10 +64,13 @@ impl Relay {
             let call = u64::decode(body).ok().and_then(|ticket| calls.lock().remove(&ticket));
             async move { Ok(call.ok_or(Fault::Silent)?.1.await?) }
         });
-        replica.cluster.spawn(async move {
-            loop {
-                sleep(UNCLAIMED_FOR).await;
-                unclaimed.lock().retain(|_, (since, _)| since.elapsed() < UNCLAIMED_FOR);
+        replica.cluster.supervise("forgetting relayed writes", move || {
+            let unclaimed = unclaimed.clone();
+            async move {
+                loop {
+                    sleep(UNCLAIMED_FOR).await;
+                    unclaimed.lock().retain(|_, (since, _)| since.elapsed() < UNCLAIMED_FOR);
+                }
             }
         });
         Self { next_ticket: AtomicU64::new(io.random.next_u64() >> 1) }

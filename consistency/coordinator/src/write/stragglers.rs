@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use firn_cluster::Call;
@@ -26,9 +27,15 @@ pub struct Stragglers {
     hints: Arc<Hints>,
     arrivals: Mutex<Vec<Straggler>>,
     arrived: Notify,
+    /// How many have arrived. It changes only under the lock of `arrivals`.
+    count: AtomicU64,
+    /// Each of this many first arrivals has been answered, or has become a hint.
+    settled: AtomicU64,
 }
 
 struct Straggler {
+    /// How many arrived before it.
+    number: u64,
     node: NodeId,
     call: Call,
     /// Without one, no hint is kept.
@@ -56,13 +63,28 @@ impl Straggler {
 
 impl Stragglers {
     pub fn new(hints: &Arc<Hints>) -> Arc<Self> {
-        Arc::new(Self { hints: hints.clone(), arrivals: Mutex::default(), arrived: Notify::new() })
+        Arc::new(Self {
+            hints: hints.clone(),
+            arrivals: Mutex::default(),
+            arrived: Notify::new(),
+            count: AtomicU64::new(0),
+            settled: AtomicU64::new(0),
+        })
+    }
+
+    /// Returns once each write that is watched now has been answered, or has become a hint.
+    pub async fn outlast_present(&self) {
+        let count = self.count.load(Ordering::SeqCst);
+        while self.settled.load(Ordering::SeqCst) < count {
+            sleep(CHECK_PERIOD).await;
+        }
     }
 
     pub fn watch(&self, node: NodeId, call: Call, mutation: Option<&Bytes>, deadline: Instant) {
-        let mut straggler = Straggler { node, call, mutation: mutation.cloned(), deadline };
+        let mut straggler = Straggler { number: 0, node, call, mutation: mutation.cloned(), deadline };
         if !straggler.check(&self.hints, false) {
             let mut arrivals = self.arrivals.lock();
+            straggler.number = self.count.fetch_add(1, Ordering::SeqCst);
             arrivals.push(straggler);
             if arrivals.len() == 1 {
                 self.arrived.notify_one();
@@ -80,7 +102,11 @@ impl Stragglers {
 
     /// Without a time, it gives up on all of them.
     pub fn check(&self, now: Option<Instant>) {
-        let (mut waiting, mut kept_bytes) = (std::mem::take(&mut *self.arrivals.lock()), 0);
+        let (mut waiting, count) = {
+            let mut arrivals = self.arrivals.lock();
+            (std::mem::take(&mut *arrivals), self.count.load(Ordering::SeqCst))
+        };
+        let mut kept_bytes = 0;
         waiting.retain_mut(|straggler| {
             let give_up = kept_bytes > KEPT_BYTES || now.is_none_or(|now| now >= straggler.deadline);
             let keep = !straggler.check(&self.hints, give_up);
@@ -88,6 +114,7 @@ impl Stragglers {
                 usize::from(keep) * (straggler.mutation.as_ref().map_or(0, Bytes::len) + ENTRY_BYTES);
             keep
         });
+        self.settled.store(waiting.iter().map(|it| it.number).fold(count, u64::min), Ordering::SeqCst);
         if !waiting.is_empty() {
             self.arrivals.lock().append(&mut waiting);
             self.arrived.notify_one();

@@ -29,6 +29,7 @@ impl Table {
                 for tokens in owned {
                     outputs.extend(table.clip(&leveled, tokens).await?);
                 }
+                // Tokens cease to be owned only once durable metadata gives them to other nodes that are filled.
                 table.edit(None, |stored| stored.replace(&[leveled.sstable], outputs))?;
             }
             Ok(true)

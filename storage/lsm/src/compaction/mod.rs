@@ -1,8 +1,9 @@
 //! Compaction: merging SSTables, and forgetting what need not be remembered.
 //!
-//! A tombstone or an expired cell is purged only after `gc_grace_seconds`, and only if nothing that
-//! it deletes can lie anywhere else: in a memtable, in another SSTable, or in a segment, whether
-//! that is installed or still being made.
+//! A tombstone or an expired cell is purged only if all of these hold:
+//! - `gc_grace_seconds` have passed by the agreed time, and every replica is known to have it (`proof`).
+//! - Nothing that it deletes can lie anywhere else on this node: in a memtable, in another SSTable, or in a
+//!   segment, whether that is installed or still being made.
 
 mod cleanup;
 mod output;
@@ -22,7 +23,7 @@ use crate::merge::Merged;
 use crate::span::Span;
 use crate::sstable::{Arrival, SSTable};
 use crate::version::{into_runs, merge_runs};
-use crate::{Result, Table};
+use crate::{Horizon, Result, Table};
 
 /// A table that has had no write for this long is merged into its last level.
 const QUIET_AFTER_MICROS: i64 = 300_000_000;
@@ -96,21 +97,24 @@ impl Table {
         let trees = pick::trees(&version.stored, &setup.boundaries);
         let tasks =
             trees.iter().filter_map(|tree| pick::next(&version.stored, tree, options.sstable_bytes, quiet));
-        tasks.max_by(|left, right| left.0.total_cmp(&right.0)).map(|(_, task)| task)
+        tasks.max_by(|left, right| left.0.total_cmp(&right.0)).map(|(_, task)| task).or_else(|| pick::ripe(&version.stored, &self.horizon()))
     }
 
     async fn run(&self, Task { inputs, level }: Task) -> Result<()> {
         let (runs, spans) = (into_runs(&inputs), [Span::tokens(TokenRange::ALL)]);
         let mut entries = Shadowing::new(self, merge_runs(&runs, &spans));
-        let grace = self.setup.load().descriptor.options.gc_grace_seconds;
-        let dead_before_seconds = self.shared.io.clock.now_seconds() - i64::from(grace);
-        let mut purger = Purger { table: self, inputs: &inputs, dead_before_seconds, last: None };
-        let mut output = Output::new(self, level, Arrival::of_all(&inputs));
+        // The horizon is taken after the inputs were chosen, so it speaks for all that they hold.
+        let horizon = self.horizon();
+        let purged_before = inputs.iter().map(|input| horizon.dead_before_seconds(input.tokens())).min();
+        let mut purger = Purger { table: self, inputs: &inputs, horizon, last: None };
+        let mut output =
+            Output::new(self, level, Arrival::of_all(&inputs)).purged_before(purged_before.unwrap_or(i64::MIN));
         while let Some(mut entry) = entries.next().await? {
             purger.purge(&mut entry)?;
             output.add(entry)?;
         }
         let outputs = output.finish()?;
+        // Every block of the inputs passed its checksum, and the outputs are durable.
         self.edit(None, |stored| stored.replace(&inputs, outputs))
     }
 }
@@ -118,9 +122,9 @@ impl Table {
 struct Purger<'a> {
     table: &'a Table,
     inputs: &'a [Arc<SSTable>],
-    dead_before_seconds: i64,
-    /// The last partition that was looked up, with its oldest timestamp elsewhere.
-    last: Option<(PartitionKey, i64)>,
+    horizon: Horizon,
+    /// The last partition that was looked up, with what may be purged of it.
+    last: Option<(PartitionKey, Purge)>,
 }
 
 impl Purger<'_> {
@@ -129,11 +133,15 @@ impl Purger<'_> {
             return Ok(());
         }
         let partition = &entry.key.partition;
-        let timestamp_below = match &self.last {
-            Some((last, oldest)) if last == partition => *oldest,
-            _ => self.last.insert((partition.clone(), self.oldest_elsewhere(partition))).1,
+        let purge = match &self.last {
+            Some((last, purge)) if last == partition => *purge,
+            _ => Purge {
+                dead_before_seconds: self.horizon.at(partition.token),
+                timestamp_below: self.oldest_elsewhere(partition),
+            },
         };
-        entry.entry()?.purge(Purge { dead_before_seconds: self.dead_before_seconds, timestamp_below });
+        self.last = Some((partition.clone(), purge));
+        entry.entry()?.purge(purge);
         Ok(())
     }
 

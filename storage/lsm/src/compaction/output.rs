@@ -6,14 +6,19 @@ use firn_model::Token;
 
 use crate::merge::{Merge, Merged};
 use crate::sstable::{Arrival, Data, Metadata, NewFile, SSTable, Writer};
-use crate::version::Leveled;
+use crate::version::{LAST_LEVEL, Leveled};
 use crate::{Result, Table, TableSetup};
+use crate::mortality::Deaths;
+
+/// An SSTable is rewritten only to purge it if at least this share of it is mortal.
+const RIPE_SHARE_PERMILLE: u32 = 200;
 
 pub(crate) struct Output<'a> {
     table: &'a Table,
     setup: Arc<TableSetup>,
     level: u32,
     arrival: Arrival,
+    purged_before_seconds: i64,
     open: Option<Open>,
     finished: Vec<Leveled>,
 }
@@ -22,11 +27,18 @@ struct Open {
     writer: Writer,
     file: NewFile,
     range_end: Token,
+    deaths: Deaths,
 }
 
 impl<'a> Output<'a> {
     pub fn new(table: &'a Table, level: u32, arrival: Arrival) -> Self {
-        Self { table, setup: table.setup.load_full(), level, arrival, open: None, finished: Vec::new() }
+        let setup = table.setup.load_full();
+        Self { table, setup, level, arrival, purged_before_seconds: i64::MIN, open: None, finished: Vec::new() }
+    }
+
+    /// What died before this time and is still there could not be purged, and is no reason for another rewrite.
+    pub fn purged_before(self, seconds: i64) -> Self {
+        Self { purged_before_seconds: seconds, ..self }
     }
 
     pub fn add(&mut self, mut entry: Merged) -> Result<()> {
@@ -49,10 +61,14 @@ impl<'a> Output<'a> {
                 let range_end =
                     *boundaries.get(boundaries.partition_point(|end| *end < token)).unwrap_or(&Token::MAX);
                 let writer = Writer::new(&self.setup.descriptor.options);
-                self.open.insert(Open { writer, file: self.table.create_file()?, range_end })
+                let deaths = Deaths::counted_from(self.purged_before_seconds);
+                self.open.insert(Open { writer, file: self.table.create_file()?, range_end, deaths })
             }
         };
         let bytes = entry.bytes().clone();
+        if self.level == LAST_LEVEL {
+            open.deaths.add(&mut entry)?;
+        }
         open.writer.add(entry.key, &bytes, &mut open.file)
     }
 
@@ -71,10 +87,14 @@ impl<'a> Output<'a> {
     }
 
     fn close(&mut self) -> Result<()> {
-        let Some(Open { writer, mut file, .. }) = self.open.take() else { return Ok(()) };
+        let Some(Open { writer, mut file, deaths, .. }) = self.open.take() else { return Ok(()) };
         if let Some(metadata) = writer.finish(&mut file)? {
             let data = Data::File(file.finish(&metadata)?);
             let sstable = SSTable::new(&self.table.shared, Metadata::decode(&metadata)?, data, self.arrival);
+            let mortality = deaths.mortality();
+            if mortality.share_permille >= RIPE_SHARE_PERMILLE {
+                sstable.ripe_at_seconds.get_or_init(|| mortality.half_dead_by_seconds);
+            }
             self.finished.push(Leveled { level: self.level, sstable });
         }
         Ok(())

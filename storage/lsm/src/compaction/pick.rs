@@ -10,6 +10,7 @@ use firn_model::{Token, TokenRange};
 
 use crate::sstable::{Arrival, SSTable};
 use crate::version::{LAST_LEVEL, Leveled, Stored};
+use crate::Horizon;
 
 const LEVEL_RATIO: u64 = 10;
 const LEVEL_0_TRIGGER: usize = 4;
@@ -82,6 +83,15 @@ fn of_level_0(stored: &Stored, inputs: Vec<Arc<SSTable>>, base: u32, sstable_byt
 
 fn bytes_of(sstables: &[Arc<SSTable>]) -> u64 {
     sstables.iter().map(|sstable| sstable.bytes()).sum()
+}
+
+/// Rewrites an SSTable of the last level in which much may be purged by now. Nothing else may ever come to merge it.
+pub(super) fn ripe(stored: &Stored, horizon: &Horizon) -> Option<Task> {
+    let is_ripe = |Leveled { level, sstable }: &&Leveled| {
+        let ripe_at = sstable.ripe_at_seconds.get().filter(|_| *level == LAST_LEVEL);
+        ripe_at.is_some_and(|at| *at < horizon.dead_before_seconds(sstable.tokens()))
+    };
+    Some(Task { inputs: vec![stored.sstables.iter().find(is_ripe)?.sstable.clone()], level: LAST_LEVEL })
 }
 
 /// Merges a whole tree into its last level.

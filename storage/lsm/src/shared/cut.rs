@@ -3,7 +3,7 @@
 //! A row is cold once it has been on this node long enough. Compaction mixes old rows with new ones,
 //! so the arrival of their SSTable does not always tell; then the row's own timestamps decide.
 
-use std::collections::BTreeMap;
+
 
 use bytes::Bytes;
 use firn_model::catalog::Mortality;
@@ -14,6 +14,7 @@ use crate::span::Span;
 use crate::sstable::{SSTable, Writer};
 use crate::version::Access;
 use crate::{DataSink, Result, Table};
+use crate::mortality::Deaths;
 
 /// How many blocks of an SSTable are asked for their age.
 const AGE_SAMPLES: usize = 64;
@@ -49,7 +50,7 @@ impl Table {
     /// The segment holds all that the installed segments hold there, and every cold row of the trees.
     /// Each row is written as a read would see it now, so nothing already deleted is sealed.
     ///
-    /// With `purge`, the installed segments' tombstones that are past their grace are left out. Ask
+    /// With `purge`, the installed segments' tombstones before the [`Horizon`](crate::Horizon) are left out. Ask
     /// for it only when every replica has just subtracted those segments. Tombstones from the trees
     /// always stay, since the other replicas still hold what they delete.
     pub async fn write_segment(
@@ -59,62 +60,28 @@ impl Table {
         purge: bool,
         sink: &mut dyn DataSink,
     ) -> Result<Option<(Bytes, Mortality)>> {
+        self.admit_read(tokens).await?;
         let (version, spans, setup) =
             (self.version.load_full(), [Span::tokens(tokens)], self.setup.load_full());
-        let dead_before_seconds =
-            self.shared.io.clock.now_seconds() - i64::from(setup.descriptor.options.gc_grace_seconds);
+        let horizon = self.horizon();
         let mut entries = Shadowing::new(self, version.merge(&spans, Access::BULK));
-        let (mut writer, mut deaths) = (Writer::new(&setup.descriptor.options), Deaths::default());
+        let (mut writer, mut deaths) = (Writer::new(&setup.descriptor.options), Deaths::counted_from(i64::MIN));
         while let Some(mut entry) = entries.next().await? {
             let summary = entry.summary()?;
+            // The replicas of this datacenter hold nothing that it deletes, and the horizon speaks for the rest.
             if purge && summary.mortal && entry.only_sealed {
+                let dead_before_seconds = horizon.at(entry.key.partition.token);
                 entry.entry()?.purge(Purge { dead_before_seconds, timestamp_below: i64::MAX });
             }
             if !entry.is_empty() && entry.stored_by_micros.min(summary.newest_timestamp) <= cold_up_to_micros
             {
                 let bytes = entry.bytes().clone();
-                if summary.mortal {
-                    entry.entry()?.parts(|size, death| deaths.add(size, death));
-                } else {
-                    deaths.add(bytes.len(), None);
-                }
+                deaths.add(&mut entry)?;
                 writer.add(entry.key, &bytes, sink)?;
             }
         }
         self.check_alive()?;
         Ok(writer.finish(sink)?.map(|metadata| (metadata, deaths.mortality())))
-    }
-}
-
-#[derive(Default)]
-struct Deaths {
-    bytes_by_second: BTreeMap<i64, u64>,
-    immortal_bytes: u64,
-}
-
-impl Deaths {
-    fn add(&mut self, size: usize, death: Option<i64>) {
-        *death.map_or(&mut self.immortal_bytes, |second| self.bytes_by_second.entry(second).or_default()) +=
-            size as u64;
-    }
-
-    fn mortality(&self) -> Mortality {
-        let (mortal_bytes, mut dead_bytes) = (self.bytes_by_second.values().sum::<u64>(), 0);
-        let half = self.bytes_by_second.iter().find(|(_, bytes)| {
-            dead_bytes += **bytes;
-            dead_bytes * 2 >= mortal_bytes
-        });
-        Mortality {
-            share_permille: (mortal_bytes * 1000).div_ceil((mortal_bytes + self.immortal_bytes).max(1))
-                as u32,
-            half_dead_by_seconds: half.map_or(0, |(second, _)| *second),
-            all_dead_by_seconds: self
-                .bytes_by_second
-                .keys()
-                .next_back()
-                .copied()
-                .filter(|_| self.immortal_bytes == 0),
-        }
     }
 }
 

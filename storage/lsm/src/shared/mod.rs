@@ -26,6 +26,7 @@ use crate::span::Span;
 use crate::sstable::{Arrival, Data, Metadata, SSTable, rebuild_metadata};
 use crate::version::{Installed, merge_runs};
 use crate::{Error, Result, Table};
+use crate::salvage;
 
 const EXTENSION: &str = ".segment";
 
@@ -136,7 +137,7 @@ impl Table {
         let open = |&segment: &SegmentRef| {
             let sstable = match known.get(&segment.id) {
                 Some(&sstable) => sstable.clone(),
-                None => open_segment(&self.shared, self.key, &self.directory, segment.id)?,
+                None => self.open_staged(segment.id)?,
             };
             Ok(Installed { segment, subtracted: false, sstable })
         };
@@ -147,7 +148,17 @@ impl Table {
                 stored.segments.iter().map(|it| (it.segment.id, it.subtracted)).collect();
             installed.iter_mut().for_each(|it| it.subtracted = before.get(&it.segment.id) == Some(&true));
             stored.segments = installed;
+            stored.missing_segments.clear();
         })
+    }
+
+    /// A file that is damaged is set aside, so that the next attempt stages it again.
+    fn open_staged(&self, id: ObjectId) -> Result<Arc<SSTable>> {
+        let opened = open_segment(&self.shared, self.key, &self.directory, id);
+        if let Some(error) = opened.as_ref().err().filter(|error| error.is_loss()) {
+            salvage::set_aside(&self.shared, &metadata_path(&self.directory, id), error)?;
+        }
+        opened
     }
 
     /// Makes the next subtraction do these segments again, for what has arrived since the last.
@@ -164,7 +175,10 @@ impl Table {
     pub async fn unseal(&self, segment: ObjectId) -> Result<()> {
         let (runs, spans) = ([vec![self.installed(segment)?.sstable]], [Span::tokens(TokenRange::ALL)]);
         let outputs = Output::new(self, 0, Arrival::UNSEALED).copy(merge_runs(&runs, &spans)).await?;
-        self.edit(None, |stored| stored.sstables.extend(outputs))
+        self.edit(None, |stored| {
+            outputs.iter().for_each(|output| self.proofs.note_files(output.sstable.tokens()));
+            stored.sstables.extend(outputs)
+        })
     }
 
     fn installed(&self, id: ObjectId) -> Result<Installed> {

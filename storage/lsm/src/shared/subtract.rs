@@ -134,6 +134,7 @@ impl Table {
             subtraction.forward().await?;
         }
         outputs.extend(output.finish()?);
+        // What is left out is in segments that the catalog has committed, and that are durably installed here.
 
         self.edit(None, |stored| {
             stored.replace(&inputs, outputs);

@@ -18,6 +18,7 @@ use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 
 use bytes::Bytes;
 use firn_model::catalog::ObjectId;
@@ -46,6 +47,8 @@ pub(crate) struct SSTable {
     pub metadata: Metadata,
     pub data: Data,
     pub arrival: Arrival,
+    /// Set if much of it is mortal: by this time half of that has died.
+    pub ripe_at_seconds: OnceLock<i64>,
     /// A read of its file has failed.
     pub is_suspect: AtomicBool,
     pub indexes: Mutex<Vec<Arc<IndexFile>>>,
@@ -88,6 +91,7 @@ impl SSTable {
             metadata,
             data,
             arrival,
+            ripe_at_seconds: OnceLock::new(),
             is_suspect: AtomicBool::new(false),
             indexes: Mutex::default(),
         })

@@ -50,6 +50,7 @@ impl Operation<'_> {
             offers.extend(reply.members);
         }
 
+        // Each removed segment is in the new ones, is durable in all its replicas' trees, or holds nothing of use.
         let removed: BTreeSet<ObjectId> =
             cuts.iter().flat_map(|(_, tokens)| under(*tokens)).chain(expired).chain(unsealed).collect();
         let packing =

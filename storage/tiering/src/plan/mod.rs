@@ -19,7 +19,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use firn_cluster::{Keyspace, Metadata};
 use firn_config::ParityUpdates;
 use firn_lsm::Heat;
-use firn_model::catalog::{Chunk, Segment, Stripe};
+use firn_model::catalog::{Chunk, ObjectId, Segment, Stripe};
 use firn_model::{NodeId, TableDescriptor, TableKey, TokenRange};
 
 pub(crate) use encode::{Encoding, encodings};
@@ -111,7 +111,8 @@ pub(crate) struct Situation<'a> {
     tree_bytes: BTreeMap<NodeId, u64>,
     replicas: usize,
     segment_bytes: u64,
-    gc_grace_seconds: i64,
+    /// For parts of segments, the time before which their first replica lets tombstones be purged.
+    dead_before_seconds: BTreeMap<(ObjectId, TokenRange), i64>,
     heat: Heat,
     pieces: Vec<(NodeId, Piece)>,
 }
@@ -170,7 +171,11 @@ impl<'a> Situation<'a> {
                 segments,
                 now_seconds,
                 heat,
-                gc_grace_seconds: table.options.gc_grace_seconds.into(),
+                dead_before_seconds: reports
+                    .iter()
+                    .flat_map(|(_, report)| &report.table.purgeable)
+                    .map(|part| ((part.segment, part.tokens), part.dead_before_seconds))
+                    .collect(),
                 pieces: reports
                     .iter()
                     .flat_map(|(node, it)| it.table.pieces.iter().map(|piece| (*node, *piece)))

@@ -29,9 +29,9 @@ const PURGE_PAUSE_MICROS: i64 = 60_000_000;
 pub(crate) struct Selection {
     /// The new segments' tokens, each with the first replica that writes it.
     pub cuts: Vec<(NodeId, TokenRange)>,
-    /// Segments with enough tombstones past their grace. Each is among those that the cuts replace.
+    /// Segments with enough tombstones that may be purged. Each is among those that the cuts replace.
     pub purged: BTreeSet<ObjectId>,
-    /// Segments in which everything is past its grace, or that the datacenter has no replica of. They go unread.
+    /// Segments in which everything may be purged, or that only other datacenters have replicas of. They go unread.
     pub expired: BTreeSet<ObjectId>,
     /// Segments that go back into their replicas' trees.
     pub unsealed: BTreeSet<ObjectId>,
@@ -50,8 +50,12 @@ impl Situation<'_> {
     /// They are rewritten when enough has gathered above them or died within them. Gaps are sealed,
     /// least read and oldest first, and evenly over the nodes, as far as the target needs.
     pub fn select(&self, mode: Mode, cold_up_to_micros: i64) -> Selection {
+        // The segments of a keyspace without replicas are its last copies, and no tree could take them back.
+        if self.keyspace.placements().iter().any(|placement| placement.replicas().is_empty()) {
+            return Selection::default();
+        }
         let is_expired = |it: &&&Segment| {
-            it.mortality.all_dead_by_seconds.is_some_and(|at| self.is_past_grace(at))
+            it.mortality.all_dead_by_seconds.is_some_and(|at| self.may_purge(it, at))
                 || self.parts(it).next().is_none()
         };
         let expired = self.segments.iter().filter(is_expired).map(|segment| segment.id).collect();
@@ -197,7 +201,7 @@ impl Situation<'_> {
     }
 
     fn is_worth_purging(&self, segment: &Segment, mode: Mode, cold_up_to_micros: i64) -> bool {
-        let is_due = self.is_past_grace(segment.mortality.half_dead_by_seconds);
+        let is_due = self.may_purge(segment, segment.mortality.half_dead_by_seconds);
         match mode {
             Mode::Settle => is_due && segment.mortality.share_permille >= 10,
             Mode::Background => {
@@ -208,8 +212,12 @@ impl Situation<'_> {
         }
     }
 
-    fn is_past_grace(&self, dead_since_seconds: i64) -> bool {
-        dead_since_seconds < self.now_seconds - self.gc_grace_seconds
+    /// Whether the segment's first replicas all let go of what died by this time. They judge by the agreed time and by
+    /// a proof that every replica has it, so the leader's own clock plays no part.
+    fn may_purge(&self, segment: &Segment, dead_since_seconds: i64) -> bool {
+        self.metadata.ring.split(segment.tokens).all(|(_, tokens)| {
+            self.dead_before_seconds.get(&(segment.id, tokens)).is_some_and(|end| dead_since_seconds < *end)
+        })
     }
 
     fn max_segments(&self) -> u64 {
