@@ -107,7 +107,11 @@ impl Backend for ClusterBackend {
     }
 
     async fn preserve(&self, tables: &[TableKey], fate: &str) -> Result<(), Error> {
-        if !self.coordinator.settings.auto_snapshot {
+        // A keyspace without replicas has no rows to save, and nobody to read them from.
+        let metadata = self.cluster.metadata();
+        let is_stored =
+            |table: &TableKey| metadata.table(*table).is_none_or(|(keyspace, _)| keyspace.has_replicas());
+        if !self.coordinator.settings.auto_snapshot || !tables.iter().any(is_stored) {
             return Ok(());
         }
         // A change that must fail for lack of voters needs no snapshot.

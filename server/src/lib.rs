@@ -3,6 +3,7 @@
 mod admin;
 mod backend;
 mod backup;
+mod certificates;
 mod cql;
 mod errors;
 mod events;

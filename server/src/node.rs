@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firn_atomic::AtomicTables;
+use firn_cluster::{Archive, Halt, Metadata};
 use firn_cluster::{Cluster, Retirement, StartError};
 use firn_config::{CommitlogSync, Settings};
 use firn_coordinator::Coordinator;
@@ -14,12 +15,15 @@ use firn_io::{Io, Listener, TlsServer};
 use firn_lsm::{CommitLogSync, Engine};
 use firn_query::{Limits, Processor};
 use firn_tiering::{ColdStore, Tiering};
+use futures::future::BoxFuture;
 use futures::future::LocalBoxFuture;
 use tokio::sync::{broadcast, watch};
 
+use crate::admin::Overview;
 use crate::admin::{Admin, Drain, Operations};
 use crate::backend::ClusterBackend;
 use crate::backup::Backups;
+use crate::certificates::Certificates;
 use crate::monitor::Monitor;
 use crate::{cql, events, transfers};
 
@@ -52,6 +56,22 @@ pub enum Error {
     Retired(Retirement),
     #[error("the task '{}' panicked, and the node cannot go on without it: {}", .0.task, .0.cause)]
     Task(Death),
+}
+
+impl Error {
+    /// Whether the node has stopped only to join a recovery of its cluster, which it does at its next start.
+    pub fn asks_for_restart(&self) -> bool {
+        matches!(self, Self::Cluster(StartError::Halted(Halt::Superseded(_))))
+    }
+}
+
+/// The cold store, as the keeper of copies of the metadata.
+struct StoredCopies(ColdStore);
+
+impl Archive for StoredCopies {
+    fn copies(&self) -> BoxFuture<'_, Result<Vec<Metadata>, String>> {
+        Box::pin(async { self.0.clusters().await.map_err(|error| error.to_string()) })
+    }
 }
 
 /// A node that is ready to serve.
@@ -90,11 +110,17 @@ impl Node {
     ) -> LocalBoxFuture<'a, Result<Self, Error>> {
         Box::pin(async move {
             let tls = cql::tls(settings).map_err(Error::Encryption)?;
-            let cluster = Cluster::open(io, settings).await?;
-            opened(&cluster);
+
+            // Before the join, which an expired certificate may hold up for ever.
+            let certificates = Certificates::read(settings, &io.clock);
+            certificates.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            let archive = cold_store.clone().map(StoredCopies);
+            let cluster =
+                Cluster::open_with(io, settings, archive.as_ref().map(|it| it as &dyn Archive)).await?;
+opened(&cluster);
             let started = tokio::select! {
                 biased;
-                started = Self::assemble(cluster.io(), settings, cluster.clone(), cold_store, tls) => started,
+                started = Self::assemble(cluster.io(), settings, cluster.clone(), cold_store, tls, certificates) => started,
                 failure = failure_of(&cluster) => Err(failure),
             };
             if started.is_err() {
@@ -110,6 +136,7 @@ impl Node {
         cluster: Arc<Cluster>,
         cold_store: Option<ColdStore>,
         tls: Option<TlsServer>,
+        certificates: Arc<Certificates>,
     ) -> Result<Self, Error> {
         let listen = async |whom, setting, address| {
             io.network.listen(address).await.map_err(|reason| Error::Listen {
@@ -119,7 +146,11 @@ impl Node {
                 reason,
             })
         };
-        let admin = Admin::start(listen("operators", "admin_port", settings.admin_bind()).await?, settings);
+        let admin = Admin::start(
+            listen("operators", "admin_port", settings.admin_bind()).await?,
+            settings,
+            &io.supervisor,
+        );
         let engine = Engine::open(io.clone(), &settings.data_dir, engine_options(settings)).await?;
         let coordinator = Coordinator::open(io, &cluster, &engine, firn_query::indexers, settings).await;
         let coordinator = coordinator.map_err(Error::Hints)?;
@@ -156,8 +187,9 @@ impl Node {
             Processor::new(backend, io).with_limits(limits(settings)).with_authorizer(settings.authorizer);
         cql::set_up_superuser(&processor, io, settings).await.map_err(Error::Superuser)?;
         let listener = listen("drivers", "native_transport_port", settings.cql_bind()).await?;
-        let (processor, last_status, drain) =
-            (Arc::new(processor), Arc::default(), watch::Sender::new(Drain::NotAsked));
+        let overview = Overview::new(certificates.clone());
+        cluster.supervise("watching certificates", move || certificates.clone().keep_warning());
+        let (processor, drain) = (Arc::new(processor), watch::Sender::new(Drain::NotAsked));
         let operations = Operations {
             cluster,
             engine,
@@ -166,7 +198,7 @@ impl Node {
             processor,
             backups,
             monitor,
-            last_status,
+            overview,
             drain,
         };
         tracing::info!(

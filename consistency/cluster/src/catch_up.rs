@@ -8,6 +8,7 @@ use firn_model::NodeId;
 use futures::future::join_all;
 use prost::Message;
 use tokio::time::{sleep, timeout};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::ledger::Update;
 use crate::{Cluster, Lane, Metadata, verbs};
@@ -51,6 +52,15 @@ impl Cluster {
                 .then_some(node)
         };
         join_all(self.peers().into_iter().map(tell)).await.into_iter().flatten().collect()
+    }
+
+    /// The epoch of a node's metadata, and a hash of all of it as that node encodes it.
+    pub async fn metadata_hash_of(&self, node: NodeId) -> Result<(u64, u64), String> {
+        let reply =
+            self.request(node, verbs::FETCH_METADATA, Lane::Control, Bytes::new(), FETCH_TIMEOUT).await;
+        let update = Update::decode(reply.map_err(|error| error.to_string())?).ok();
+        let whole = update.and_then(|update| update.whole).ok_or("its answer is unreadable")?;
+        Ok((Metadata::from_bytes(whole.clone()).map_err(|error| error.to_string())?.epoch, xxh3_64(&whole)))
     }
 
     pub(crate) fn peers(&self) -> Vec<NodeId> {

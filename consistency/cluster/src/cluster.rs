@@ -168,6 +168,13 @@ impl Cluster {
         self.clock_skew_micros(node).is_some_and(|skew| !self.vitals.clocks.are_close(skew, 0))
     }
 
+    /// A number that changes whenever a node starts. A node of format 1 tells none.
+    pub fn start_of(&self, node: &Node) -> Option<u64> {
+        let starts = &self.transport.identity.starts;
+        let mark = if node.id == self.id() { starts.latest() } else { starts.seen(node.host_id) };
+        mark.map(|mark| mark.start)
+    }
+
     /// What a node ran when this one last heard from it.
     pub fn release_of(&self, node: NodeId) -> Option<Release> {
         self.vitals.release_of(node)

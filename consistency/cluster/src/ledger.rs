@@ -40,7 +40,7 @@ pub struct Update {
     #[prost(message, repeated, tag = "1")]
     entries: Vec<JournalEntry>,
     #[prost(bytes = "bytes", optional, tag = "2")]
-    whole: Option<Bytes>,
+    pub whole: Option<Bytes>,
 }
 
 pub struct Ledger {
@@ -146,6 +146,30 @@ impl Ledger {
         })
     }
 
+    /// Swaps the state for that of another incarnation, whatever its epoch. The node must not serve yet.
+    pub fn begin_anew(
+        &self,
+        metadata: Metadata,
+        also: impl FnOnce(&Batch) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let observer = self.observer.lock();
+        assert!(observer.is_none(), "storage follows one incarnation only");
+        self.store.write(|batch| {
+            batch.remove(JOURNAL, ..)?;
+            batch.set_checkpoint(&metadata)?;
+            batch.unset(Single::RecoveryAsked)?;
+            also(batch)
+        })?;
+        self.publish(Arc::new(metadata));
+        Ok(())
+    }
+
+    fn publish(&self, metadata: Arc<Metadata>) {
+        self.current.store(metadata.clone());
+        self.epoch.store(metadata.epoch, Ordering::SeqCst);
+        self.published.send_replace(metadata);
+    }
+
     pub fn update_since(&self, epoch: u64) -> io::Result<Update> {
         let current = self.current();
         if current.epoch <= epoch {
@@ -181,9 +205,7 @@ impl Ledger {
             if metadata.epoch > self.epoch() {
                 let metadata = Arc::new(metadata);
                 observer.iter().for_each(|observer| observer(&metadata));
-                self.current.store(metadata.clone());
-                self.epoch.store(metadata.epoch, Ordering::SeqCst);
-                self.published.send_replace(metadata);
+                self.publish(metadata);
             }
         });
         outcome.inspect_err(|error| drop(self.failure.send_replace(Some(error.to_string()))))

@@ -6,6 +6,7 @@
 mod catch_up;
 mod clocks;
 mod cluster;
+mod directory;
 mod format;
 mod format_one;
 #[doc(hidden)]
@@ -18,6 +19,7 @@ mod metadata;
 mod moves;
 mod propose;
 mod raft;
+mod recover;
 mod ring;
 mod startup;
 mod store;
@@ -35,6 +37,7 @@ pub use metadata::{
     Placement, Rebuilt, Refusal,
 };
 pub use propose::ProposeError;
+pub use recover::{Archive, Survivor};
 pub use ring::Ring;
 pub use startup::StartError;
 pub use transport::{Call, Handler, Lane, MAX_PAYLOAD_BYTES, Request, RequestError, Verb};

@@ -57,14 +57,15 @@ impl Cluster {
     /// Applying an entry must do the same in every release, so later releases refuse before they propose.
     fn objection_to(&self, step: &Step) -> Result<(), String> {
         self.require_format(step.format_version())?;
-        if matches!(step, Step::Catalog(_)) && self.metadata().is_gathering() {
-            return Err(
-                "the cluster is being recovered; start the other survivors, and then remove or replace the \
-                    lost nodes"
+        let metadata = self.metadata();
+        match step {
+Step::Catalog(_) if metadata.is_gathering() => Err(
+                "the cluster is being recovered; start the other survivors, and then remove or replace the lost nodes"
                     .into(),
-            );
-        }
-        Ok(())
+            ),
+Step::ChangeKeyspace(change) => change.keeps_a_replica(&metadata),
+_ => Ok(()),
+}
     }
 
     /// Fails if too few voters are up for any change.

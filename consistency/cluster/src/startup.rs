@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,12 +13,13 @@ use firn_model::NodeId;
 use uuid::{Builder, Uuid};
 
 use crate::clocks::Clocks;
+use crate::directory::{self, Directory};
 use crate::format::NEWEST_FORMAT;
 use crate::identity::{Halt, Identity, probe};
 use crate::ledger::Ledger;
 use crate::liveness::Liveness;
 use crate::metadata::Step;
-use crate::store::{Single, Store, invalid};
+use crate::recover::{self, Archive};
 use crate::tasks::{OnDrop, Tasks};
 use crate::transport::{Tls, Transport};
 use crate::vitals::Vitals;
@@ -26,6 +27,7 @@ use crate::{
     Cluster, Metadata, Node, NodeState, ProposeError, Refusal, Retirement, Storage, join, moves, raft,
 };
 
+const REJOIN_PAUSE: Duration = Duration::from_millis(500);
 const FOUNDER: NodeId = NodeId(1);
 /// How long a new node waits for its place in Raft before it serves regardless.
 const RAFT_SEAT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -54,22 +56,25 @@ pub enum StartError {
     Retired(#[from] Retirement),
     #[error(transparent)]
     Halted(#[from] Halt),
+    #[error("cannot recover the cluster: {0}")]
+    Recovery(String),
     #[error("cannot start: {0}")]
     Io(#[from] io::Error),
-}
-
-#[derive(prost::Message)]
-struct StoredIdentity {
-    #[prost(bytes = "vec", tag = "1")]
-    host_id: Vec<u8>,
-    #[prost(string, tag = "2")]
-    cluster_name: String,
 }
 
 impl Cluster {
     /// Locks the data directory and loads the metadata. A new node founds a cluster or joins one, and waits
     /// for its seeds for as long as it takes.
     pub async fn open(io: &Io, settings: &Settings) -> Result<Arc<Self>, StartError> {
+        Self::open_with(io, settings, None).await
+    }
+
+    /// As [`open`](Self::open). The archive is asked before the node founds a cluster or recovers one.
+    pub async fn open_with(
+        io: &Io,
+        settings: &Settings,
+        archive: Option<&dyn Archive>,
+    ) -> Result<Arc<Self>, StartError> {
         let tls = Tls::new(settings.server_encryption_options.as_ref()).map_err(StartError::Encryption)?;
         let (shared, owned) = (io.clone(), settings.clone());
         let (ledger, identity) = io.threads.blocking(move || open_directory(&shared, &owned)).await?;
@@ -79,9 +84,9 @@ impl Cluster {
         let tasks = Tasks::new(&io.supervisor);
         let transport = Transport::start(io, settings, identity.clone(), &ledger, &tasks, listener, tls);
         let opened = async {
-            let findings = probe::look_around(&transport, &ledger.current(), &settings.seeds).await?;
-            let local = become_member(io, settings, identity.host_id, &ledger, &transport).await?;
-            identity.starts.begin(identity.process, findings.is_vouched).await?;
+            let is_vouched = find_incarnation(io, settings, &ledger, &transport, archive).await?;
+            let local = become_member(io, settings, &ledger, &transport, archive).await?;
+            identity.starts.begin(identity.process, is_vouched).await?;
             let raft = raft::start(io, local.raft_id(), &ledger, &transport).await?;
             let clocks = Arc::new(Clocks::new(io.clock.clone(), settings.max_clock_skew));
             Ok(Arc::new(Self {
@@ -128,6 +133,7 @@ impl Cluster {
         self.serve_catch_up();
         self.serve_proposals();
         self.tasks.spawn_vital("leading moves", moves::lead(self.clone(), join::serve(self, storage)));
+        join::serve_offers(self);
         Vitals::serve(self);
         self.serve_liveness();
         self.transport.serve_as(self.id());
@@ -179,63 +185,57 @@ impl Cluster {
 }
 
 fn open_directory(io: &Io, settings: &Settings) -> Result<(Arc<Ledger>, Arc<Identity>), StartError> {
-    let directory = &settings.data_dir;
-    let failed = |reason: io::Error| match reason.kind() {
-        io::ErrorKind::WouldBlock => StartError::Locked(directory.clone()),
-        _ => StartError::Directory { directory: directory.clone(), reason },
-    };
-    let ledger = Store::open(&*io.disk, directory).and_then(|store| Ledger::open(store, io.threads));
-    let ledger = ledger.map_err(failed)?;
-    let stored = ledger.store.get::<StoredIdentity>(Single::Identity).map_err(failed)?;
-    let is_member = ledger.epoch() > 0;
-    let host_id = match &stored {
-        Some(stored) => Uuid::from_slice(&stored.host_id).map_err(invalid).map_err(failed)?,
-        None => random_uuid(io),
-    };
-    match stored {
-        Some(stored) if is_member => unchanged("cluster_name", &stored.cluster_name, &settings.cluster_name)?,
-        _ => {
-            check_unused(io, directory).map_err(failed)?;
-            let identity =
-                StoredIdentity { host_id: host_id.into(), cluster_name: settings.cluster_name.clone() };
-            ledger.store.write(|batch| batch.set(Single::Identity, &identity)).map_err(failed)?;
-        }
+    let Directory { ledger, host_id, .. } = directory::open(io, settings)?;
+    if settings.accept_rollback {
+        tracing::warn!(
+            "accept_rollback is set, so an older copy of the data directory is not refused; take it out again"
+        );
     }
-    let ledger = Arc::new(ledger);
-    let identity = Identity::open(io, settings, host_id, &ledger).map_err(failed)?;
+    let identity = Identity::open(io, settings, host_id, &ledger)?;
     Ok((ledger, identity))
 }
 
-/// A new node would take files of tables that it does not know for garbage.
-fn check_unused(io: &Io, directory: &Path) -> io::Result<()> {
-    for name in ["data", "commitlog"] {
-        if !io.disk.list(&directory.join(name))?.is_empty() {
-            return Err(invalid(format!(
-                "{name}/ holds files, but meta/ describes no node; put the node's meta/ back, or start with an \
-                 empty directory"
-            )));
+/// Joins the recovery that other nodes have begun, or begins the one that an operator has asked for. Returns whether
+/// every peer has confirmed that the data directory is current.
+async fn find_incarnation(
+    io: &Io,
+    settings: &Settings,
+    ledger: &Arc<Ledger>,
+    transport: &Arc<Transport>,
+    archive: Option<&dyn Archive>,
+) -> Result<bool, StartError> {
+    loop {
+        let findings = probe::look_around(transport, &ledger.current(), &settings.seeds).await?;
+        if findings.recovered.is_empty() {
+            recover::if_asked(io, ledger, transport.identity.host_id, &findings.serving, archive).await?;
+            return Ok(findings.is_vouched);
+        }
+        if let Some(obstacle) = join::rejoin(transport, ledger, &findings.recovered).await? {
+            tracing::info!("waiting to join the recovered cluster through {obstacle}");
+            tokio::time::sleep(REJOIN_PAUSE).await;
         }
     }
-    Ok(())
 }
 
 async fn become_member(
     io: &Io,
     settings: &Settings,
-    host_id: Uuid,
     ledger: &Arc<Ledger>,
     transport: &Arc<Transport>,
+    archive: Option<&dyn Archive>,
 ) -> Result<Node, StartError> {
+    let host_id = transport.identity.host_id;
     let mut local = Node::local(FOUNDER, host_id, settings);
     if ledger.epoch() == 0 {
-        let metadata = join::through_seeds(transport, settings, &local).await?.unwrap_or_else(|| {
-            tracing::info!("founding the cluster '{}'", settings.cluster_name);
-            Metadata::found(
-                random_uuid(io),
-                local.clone(),
-                if settings.hold_formats { 1 } else { NEWEST_FORMAT },
-            )
-        });
+        let metadata =
+            join::through_seeds(transport, settings, &local, archive).await?.unwrap_or_else(|| {
+                tracing::info!("founding the cluster '{}'", settings.cluster_name);
+                Metadata::found(
+                    random_uuid(io),
+                    local.clone(),
+                    if settings.hold_formats { 1 } else { NEWEST_FORMAT },
+                )
+            });
         ledger.blocking(|ledger| ledger.checkpoint(Some(metadata), |_| Ok(()))).await?;
     }
     let metadata = ledger.current();
@@ -249,7 +249,7 @@ async fn become_member(
     Ok(local)
 }
 
-fn unchanged<T: PartialEq + ToString>(
+pub(crate) fn unchanged<T: PartialEq + ToString>(
     setting: &'static str,
     stored: &T,
     given: &T,
@@ -260,6 +260,6 @@ fn unchanged<T: PartialEq + ToString>(
     Err(StartError::Changed { setting, stored: stored.to_string(), given: given.to_string() })
 }
 
-fn random_uuid(io: &Io) -> Uuid {
+pub(crate) fn random_uuid(io: &Io) -> Uuid {
     Builder::from_random_bytes(io.random.bytes_16()).into_uuid()
 }

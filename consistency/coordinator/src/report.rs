@@ -44,6 +44,7 @@ pub struct Counters {
 #[derive(Default)]
 pub struct Report {
     pub counters: Counters,
+    pub counters_by_node: BTreeMap<NodeId, Counters>,
     /// The size of the hints that wait for each node.
     pub hint_bytes: BTreeMap<NodeId, u64>,
     /// The time up to which all replicas of a table are known to agree.
@@ -77,7 +78,11 @@ impl Coordinator {
         };
         let answers = join_all(metadata.nodes.keys().map(ask)).await;
         let (mut report, mut repaired) = (Report::default(), BTreeMap::<_, Vec<_>>::new());
-        for node in answers.into_iter().filter_map(|answer| NodeReport::decode(answer.ok()?).ok()) {
+        let answers = metadata.nodes.keys().zip(answers);
+        for (id, node) in
+            answers.filter_map(|(id, answer)| Some((*id, NodeReport::decode(answer.ok()?).ok()?)))
+        {
+            report.counters_by_node.insert(id, node.counters);
             report.counters.hints_delivered += node.counters.hints_delivered;
             report.counters.repaired_partitions += node.counters.repaired_partitions;
             report.counters.repair_bytes_moved += node.counters.repair_bytes_moved;

@@ -4,6 +4,7 @@ use std::fmt::{Display, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Operations;
+use super::status::Status;
 use crate::monitor::KINDS;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -59,70 +60,40 @@ impl Operations {
         );
         out.family("build_info", "Always 1.", [(labels(&[("version", env!("CARGO_PKG_VERSION"))]), 1)]);
 
-        let status = self.recent_status().await;
-        let nodes = || {
-            status.nodes.iter().map(|node| {
-                (
-                    labels(&[("node", &node.name()), ("datacenter", &node.datacenter), ("rack", &node.rack)]),
-                    node,
-                )
-            })
-        };
-        out.family(
-            "cluster_node_up",
-            "1 if this node can reach it.",
-            nodes().map(|(labels, node)| (labels, u8::from(node.up))),
-        );
-        out.family(
-            "cluster_hint_bytes",
-            "Writes that are kept for a node.",
-            nodes().map(|(labels, node)| (labels, node.hint_bytes)),
-        );
-        out.single("cluster_moving", "1 while ranges change hands.", u8::from(status.moving));
-        let tables = || {
-            status.tables.iter().map(|table| {
-                (labels(&[("keyspace", &table.tiering.keyspace), ("table", &table.tiering.table)]), table)
-            })
-        };
-        let sizes = status.tables.iter().map(|table| &table.tiering).flat_map(|it| {
-            it.sizes().map(|(kind, bytes)| {
-                (
-                    labels(&[
-                        ("keyspace", &it.keyspace),
-                        ("table", &it.table),
-                        ("kind", kind.trim_end_matches("_bytes")),
-                    ]),
-                    bytes,
-                )
-            })
-        });
-        out.family("table_bytes", "What a table takes, in the whole cluster.", sizes);
-        out.family(
-            "table_saving_ratio",
-            "The share of node disk that is saved.",
-            tables().map(|(labels, it)| (labels, it.tiering.saving)),
-        );
-        out.family(
-            "table_saving_target_ratio",
-            "The share that should be.",
-            tables().map(|(labels, it)| (labels, it.tiering.saving_target)),
-        );
-        out.family(
-            "table_degraded_stripes",
-            "Stripes that lack a chunk.",
-            tables().map(|(labels, it)| (labels, it.tiering.degraded_stripes)),
-        );
-        let repaired = tables().filter_map(|(labels, table)| Some((labels, table.last_repaired?)));
-        out.family("table_repaired_timestamp_seconds", "When all replicas last agreed.", repaired);
-        let counters = serde_json::json!(status.counters);
-        for (name, count) in counters.as_object().into_iter().flatten() {
-            out.single(
-                &format!("cluster_{name}_total"),
-                "As in firn status: summed over the nodes that are up.",
-                count,
-            );
+        self.trouble_metrics(&mut out);
+        if let Some(status) = self.overview.prompt_status(self).await {
+            status_metrics(&status, &mut out);
+        }
+        for (name, count) in self.overview.counters() {
+            out.single(&format!("cluster_{name}_total"), "As in firn status: summed over the nodes.", count);
         }
         out.0
+    }
+
+    /// These ask no other node, so they are fresh whatever hangs.
+    fn trouble_metrics(&self, out: &mut Exposition) {
+        let (cluster, metadata) = (&self.cluster, self.cluster.metadata());
+        let nodes = || {
+            metadata.nodes.values().map(|node| {
+                (node_labels(&node.addresses.internode.to_string(), &node.datacenter, &node.rack), node.id)
+            })
+        };
+        let up = nodes().map(|(labels, node)| (labels, u8::from(cluster.is_up(node))));
+        out.family("cluster_node_up", "1 if this node can reach it.", up);
+        let skews = nodes()
+            .filter_map(|(labels, node)| Some((labels, cluster.clock_skew_micros(node)? as f64 / 1e6)));
+        out.family("cluster_clock_skew_seconds", "How far a node's clock is ahead of the cluster's.", skews);
+        out.single("cluster_format_version", "The format that the cluster writes.", metadata.format_version);
+        let deaths = cluster.io().supervisor.deaths().into_iter();
+        let deaths = deaths.map(|death| (labels(&[("task", death.task)]), death.count));
+        out.family("task_panics_total", "Panics of this node's tasks.", deaths);
+        let expiries = self.overview.certificates.expiries.iter();
+        let expiries = expiries.map(|(file, expiry)| (labels(&[("file", &file.to_string_lossy())]), expiry));
+        out.family(
+            "certificate_expiry_timestamp_seconds",
+            "When a file's first certificate expires.",
+            expiries,
+        );
     }
 
     fn request_metrics(&self, out: &mut Exposition) {
@@ -171,4 +142,54 @@ impl Operations {
         );
         out.single("connections", "Open CQL connections.", monitor.clients.count());
     }
+}
+
+fn node_labels(name: &str, datacenter: &str, rack: &str) -> String {
+    labels(&[("node", name), ("datacenter", datacenter), ("rack", rack)])
+}
+
+fn status_metrics(status: &Status, out: &mut Exposition) {
+    let nodes =
+        || status.nodes.iter().map(|node| (node_labels(&node.name(), &node.datacenter, &node.rack), node));
+    out.family(
+        "cluster_hint_bytes",
+        "Writes that are kept for a node.",
+        nodes().map(|(labels, node)| (labels, node.hint_bytes)),
+    );
+    out.single("cluster_moving", "1 while ranges change hands.", u8::from(status.moving));
+    let tables = || {
+        status.tables.iter().map(|table| {
+            (labels(&[("keyspace", &table.tiering.keyspace), ("table", &table.tiering.table)]), table)
+        })
+    };
+    let sizes = status.tables.iter().map(|table| &table.tiering).flat_map(|it| {
+        it.sizes().map(|(kind, bytes)| {
+            (
+                labels(&[
+                    ("keyspace", &it.keyspace),
+                    ("table", &it.table),
+                    ("kind", kind.trim_end_matches("_bytes")),
+                ]),
+                bytes,
+            )
+        })
+    });
+    out.family("table_bytes", "What a table takes, in the whole cluster.", sizes);
+    out.family(
+        "table_saving_ratio",
+        "The share of node disk that is saved.",
+        tables().map(|(labels, it)| (labels, it.tiering.saving)),
+    );
+    out.family(
+        "table_saving_target_ratio",
+        "The share that should be.",
+        tables().map(|(labels, it)| (labels, it.tiering.saving_target)),
+    );
+    out.family(
+        "table_degraded_stripes",
+        "Stripes that lack a chunk.",
+        tables().map(|(labels, it)| (labels, it.tiering.degraded_stripes)),
+    );
+    let repaired = tables().filter_map(|(labels, table)| Some((labels, table.last_repaired?)));
+    out.family("table_repaired_timestamp_seconds", "When all replicas last agreed.", repaired);
 }

@@ -1,9 +1,11 @@
 //! The admin HTTP API, which the operator commands use. docs/operations.md lists its paths.
 
 mod guard;
+mod health;
 mod membership;
 mod metrics;
 mod operations;
+mod overview;
 mod page;
 mod snapshots;
 mod status;
@@ -21,6 +23,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use firn_config::Settings;
 use firn_io::Listener;
+use firn_io::Supervisor;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite, Join};
@@ -28,17 +31,18 @@ use tokio::task::JoinSet;
 
 use self::guard::Guard;
 pub use self::operations::{Drain, Operations};
+pub use self::overview::Overview;
 
 /// Serves until dropped. Every path answers 503 until [`open`](Self::open).
 pub struct Admin {
     operations: Gate,
-    _server: JoinSet<std::io::Result<()>>,
+    _server: JoinSet<()>,
 }
 
 type Gate = Arc<OnceLock<Operations>>;
 
 impl Admin {
-    pub fn start(listener: Box<dyn Listener>, settings: &Settings) -> Self {
+    pub fn start(listener: Box<dyn Listener>, settings: &Settings, supervisor: &Supervisor) -> Self {
         let operations = Gate::default();
         let router = Router::new()
             .route(
@@ -51,7 +55,8 @@ impl Admin {
                 "/metrics",
                 get(async |node: Operations| ([(CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics().await)),
             )
-            .route("/health", get(async |_: Operations| Json(json!({"status": "ready"}))))
+            .route("/health", get(async |node: Operations| health::health(&node)))
+            .route("/api/metadata", get(async |node: Operations| Json(node.metadata_hashes().await)))
             .route("/api/status", get(async |node: Operations| Json(node.status().await)))
             .route("/api/flush", post(async |node: Operations, Given(tables)| done(node.flush(tables)).await))
             .route(
@@ -95,7 +100,8 @@ impl Admin {
             .layer(middleware::from_fn_with_state(Arc::new(Guard::new(settings)), guard::admit))
             .with_state(operations.clone());
         let mut server = JoinSet::new();
-        server.spawn(axum::serve(HttpListener(listener), router).into_future());
+        let serving = async { drop(axum::serve(HttpListener(listener), router).await) };
+        server.spawn(supervisor.clone().vital("the admin port", serving));
         Self { operations, _server: server }
     }
 

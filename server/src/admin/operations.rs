@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use firn_model::TokenRange;
 
 use super::Failure;
-use super::status::LastStatus;
+use super::Overview;
 use crate::backend::ClusterBackend;
 use crate::backup::Backups;
 use crate::monitor::Monitor;
@@ -30,7 +30,7 @@ pub struct Operations {
     pub(crate) processor: Arc<Processor<ClusterBackend>>,
     pub(crate) backups: Arc<Backups>,
     pub(crate) monitor: Arc<Monitor>,
-    pub(crate) last_status: Arc<LastStatus>,
+    pub(crate) overview: Arc<Overview>,
     pub(crate) drain: watch::Sender<Drain>,
 }
 

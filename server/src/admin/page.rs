@@ -23,7 +23,7 @@ impl Display for Text<'_> {
 
 impl Operations {
     pub async fn page(&self) -> String {
-        let (status, style) = (self.recent_status().await, include_str!("page.css"));
+        let (status, style) = (self.overview.recent_status(self).await, include_str!("page.css"));
         let (name, local, version) = (
             Text(&status.cluster_name),
             self.cluster.described().addresses.internode,
@@ -35,9 +35,9 @@ impl Operations {
             (self.engine.is_disk_full(), "This node's disk is full, and it refuses writes."),
             (status.moving, "Ranges are changing hands."),
         ];
-        let alerts = String::from_iter(
-            alerts.iter().filter(|alert| alert.0).map(|alert| format!("<p class=bad>{}</p>", alert.1)),
-        );
+        let alerts = alerts.iter().filter(|alert| alert.0).map(|alert| alert.1);
+        let alerts = alerts.chain(status.warnings.iter().map(String::as_str));
+        let alerts = String::from_iter(alerts.map(|alert| format!("<p class=bad>{}</p>", Text(alert))));
         let nodes =
             table("Node|Health|Datacenter|Rack|Owns|Raft|Hints", status.nodes.iter().enumerate().map(node));
         let tables = match status.tables.is_empty() {

@@ -1,28 +1,28 @@
 //! The answer to `firn status --json`. Scripts rely on its field names.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
-use std::time::Duration;
 
 use firn_cluster::{Metadata, Node, NodeState};
+use firn_model::NodeId;
+use futures::future::join_all;
 use serde::Serialize;
-use tokio::time::Instant;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::Operations;
-
-const RECENT: Duration = Duration::from_secs(3);
-
-pub type LastStatus = tokio::sync::Mutex<Option<(Instant, Arc<Status>)>>;
+use super::overview::Counts;
+use super::{Operations, health};
 
 #[derive(Serialize)]
 pub struct Status {
     pub cluster_name: String,
+    /// What the cluster writes now.
+    pub format_version: u32,
+    pub warnings: Vec<String>,
     /// Whether ranges are changing hands.
     pub moving: bool,
     pub nodes: Vec<NodeStatus>,
     pub tables: Vec<TableStatus>,
-    pub counters: Counters,
+    pub counters: Counts,
 }
 
 #[derive(Serialize)]
@@ -34,19 +34,15 @@ pub struct TableStatus {
 }
 
 #[derive(Serialize)]
-pub struct Counters {
-    #[serde(flatten)]
-    tiering: firn_tiering::Counters,
-    #[serde(flatten)]
-    replication: firn_coordinator::Counters,
-}
-
-#[derive(Serialize)]
 pub struct NodeStatus {
     address: IpAddr,
     pub host_id: Uuid,
     pub up: bool,
     pub state: &'static str,
+    /// Its release, unless this node has not heard from it since its own start.
+    version: Option<String>,
+    /// How far its machine's clock is ahead of the cluster's.
+    clock_skew_seconds: Option<f64>,
     /// The open move waits for it to fetch ranges, or to hand over its hints.
     #[serde(rename = "moving")]
     is_moving: bool,
@@ -72,16 +68,17 @@ impl NodeStatus {
 }
 
 impl Operations {
-    /// A status asks every node. Those who watch share one, however often they look.
-    pub(super) async fn recent_status(&self) -> Arc<Status> {
-        let mut last = self.last_status.lock().await;
-        match last.as_ref().filter(|(at, _)| at.elapsed() < RECENT) {
-            Some((_, status)) => status.clone(),
-            None => {
-                let status = Arc::new(self.status().await);
-                last.insert((Instant::now(), status)).1.clone()
+    /// Each node's epoch, and a hash of its metadata. Nodes with the same epoch must have the same hash.
+    pub(super) async fn metadata_hashes(&self) -> Value {
+        let metadata = self.cluster.metadata();
+        let ask = async |node: &NodeId| {
+            let address = metadata.address_of(*node);
+            match self.cluster.metadata_hash_of(*node).await {
+                Ok((epoch, hash)) => json!({"node": address, "epoch": epoch, "hash": format!("{hash:016x}")}),
+                Err(error) => json!({"node": address, "error": error}),
             }
-        }
+        };
+        json!({"nodes": join_all(metadata.nodes.keys().map(ask)).await})
     }
 
     pub async fn status(&self) -> Status {
@@ -99,6 +96,11 @@ impl Operations {
                 NodeState::Leaving => "leaving",
                 NodeState::Removing => "removing",
             },
+            version: self.cluster.release_of(node.id).map(|release| release.version),
+            clock_skew_seconds: self
+                .cluster
+                .clock_skew_micros(node.id)
+                .map(|micros| (micros / 1000) as f64 / 1e3),
             is_moving: metadata.moving.as_ref().is_some_and(|moving| moving.waiting.contains(&node.id)),
             awaits: node.awaits.iter().map(|node| metadata.address_of(*node)).collect(),
             datacenter: node.datacenter.clone(),
@@ -124,13 +126,16 @@ impl Operations {
             TableStatus { tiering, last_repaired }
         };
         let tables = tiering.tables.into_iter().map(with_repair).collect();
-        let counters = Counters { tiering: tiering.counters, replication: report.counters };
+        self.overview.note_counters(&self.cluster, &tiering.counters_by_node);
+        self.overview.note_counters(&self.cluster, &report.counters_by_node);
         Status {
             cluster_name: self.coordinator.settings.cluster_name.clone(),
             moving: metadata.moving.is_some(),
+            format_version: metadata.format_version,
+            warnings: health::warnings(self),
             nodes,
             tables,
-            counters,
+            counters: self.overview.counters(),
         }
     }
 }

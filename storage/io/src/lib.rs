@@ -25,7 +25,7 @@ pub use pace::give_way;
 pub use random::{Random, SeededRandom, SystemRandom};
 pub use supervisor::{Death, Supervisor};
 pub use threads::{Priority, Threads};
-pub use tls::{Identity, TlsClient, TlsServer};
+pub use tls::{Identity, TlsClient, TlsServer, certificate_expiry};
 
 /// A node's view of the world. Cloning is cheap, and clones share everything.
 #[derive(Clone)]

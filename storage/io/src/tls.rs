@@ -15,6 +15,8 @@ use tokio_rustls::rustls::{
     self, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
+use x509_cert::Certificate;
+use x509_cert::der::Decode;
 
 use crate::Connection;
 
@@ -183,6 +185,14 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let all = all.and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) });
     all.map_err(|error| unreadable(path, "certificate", error))
+}
+
+/// When the first of a file's certificates expires, in seconds since the Unix epoch.
+pub fn certificate_expiry(path: &Path) -> Result<i64, String> {
+    certificates(path)?.iter().try_fold(i64::MAX, |first, certificate| {
+        let certificate = Certificate::from_der(certificate).map_err(about(path))?;
+        Ok(first.min(certificate.tbs_certificate().validity().not_after.to_unix_duration().as_secs() as i64))
+    })
 }
 
 fn key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {

@@ -15,6 +15,8 @@ use crate::{Error, Tiering};
 pub struct Status {
     pub tables: Vec<TableStatus>,
     pub counters: Counters,
+    #[serde(skip)]
+    pub counters_by_node: BTreeMap<NodeId, Counters>,
 }
 
 /// Bytes are summed over the cluster. The trees of a node that is down are not counted.
@@ -96,7 +98,8 @@ impl Tiering {
             recode_chunks_read: sum(|it| it.recode_chunks_read),
             chunk_bytes_moved: sum(|it| it.chunk_bytes_moved),
         };
-        Status { tables: tables.collect(), counters }
+        let counters_by_node = reports.0.iter().map(|(node, report)| (*node, report.counters)).collect();
+        Status { tables: tables.collect(), counters, counters_by_node }
     }
 
     fn table_status(

@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::admin::{NodeArguments, TableArguments};
-use crate::{cluster, demo, import, serve, snapshot};
+use crate::{cluster, demo, import, recover, serve, snapshot};
 
 const FIRST_STEPS: &str = "\
 First steps:
@@ -93,6 +93,8 @@ pub enum Command {
         /// The dead node's host id, as `firn status` shows it, or its address
         id: String,
     },
+    /// On a stopped survivor, after most voters are lost for good: begin a new incarnation of the cluster
+    Recover(recover::Arguments),
     /// Call off every join, decommission and removal that has not finished
     Abort(NodeArguments),
     /// Make one node finish its requests, flush everything and stop

@@ -10,6 +10,7 @@ mod demo;
 mod import;
 mod local;
 mod process;
+mod recover;
 mod serve;
 mod snapshot;
 mod status;
@@ -51,6 +52,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Cleanup(tables) => tables.run("cleanup", "Cleaning up"),
         Command::Decommission(node) => node.run("decommission", &[], "Handing over"),
         Command::Removenode { node, id } => node.run("removenode", &[("id", &id)], "Restoring redundancy"),
+        Command::Recover(arguments) => recover::run(arguments),
         Command::Abort(node) => node.run("abort", &[], "Aborting"),
         Command::Drain(node) => node.run("drain", &[], "Draining"),
         Command::Snapshot(arguments) => snapshot::save(arguments),

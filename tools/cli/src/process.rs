@@ -1,6 +1,7 @@
 //! What a long-running command needs from its process: a runtime, file descriptors and signals.
 
 use std::os::unix::net::UnixDatagram;
+use std::os::unix::process::CommandExt;
 
 use anyhow::Context;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -36,6 +37,14 @@ fn raise_open_file_limit() {
         let current = current.map(|current| current.max(FALLBACK_OPEN_FILES));
         let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
     }
+}
+
+/// Turns this process into a new run of the same command. It keeps its id, so whatever started it sees no end.
+/// Returns only if that fails.
+pub fn start_again() -> anyhow::Error {
+    let run = |program| std::process::Command::new(program).args(std::env::args_os().skip(1)).exec();
+    anyhow::Error::new(std::env::current_exe().map_or_else(|error| error, run))
+        .context("cannot start the node again")
 }
 
 /// Tells systemd, if that started the process.

@@ -14,7 +14,7 @@ use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
 use crate::arguments::key_and_value;
-use crate::process::{announce_ready, stop_signal};
+use crate::process::{announce_ready, start_again, stop_signal};
 
 /// openraft reports each failed message to a node that is down as an error.
 const DEFAULT_LOG_FILTER: &str = "info,openraft=off";
@@ -59,14 +59,21 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     start_logging(loaded.settings.log_format)?;
     loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
     let io = Io::real();
-    let node = tokio::select! {
-        node = Node::start(&io, &loaded.settings) => node?,
-        () = &mut stop => return Ok(()),
+    let serving = async {
+        let node = tokio::select! {
+            node = Node::start(&io, &loaded.settings) => node?,
+            () = &mut stop => return Ok(()),
+        };
+        announce_ready();
+        node.run(Box::pin(stop)).await.inspect(|()| tracing::info!("stopped"))
     };
-    announce_ready();
-    node.run(Box::pin(stop)).await?;
-    tracing::info!("stopped");
-    Ok(())
+    match serving.await {
+        Err(error) if error.asks_for_restart() => {
+            tracing::warn!("the cluster has been recovered, and this node starts again to join it");
+            Err(start_again())
+        }
+        outcome => Ok(outcome?),
+    }
 }
 
 impl Arguments {

@@ -16,13 +16,23 @@ pub fn run(client: &AdminClient, json: bool) -> anyhow::Result<()> {
 }
 
 fn render(status: &Value) -> String {
-    let mut out = format!("Cluster: {}\n\n{}", text(&status["cluster_name"]), nodes(items(&status["nodes"])));
+    let mut out = format!(
+        "Cluster: {}\nFormat: {}\n\n{}",
+        text(&status["cluster_name"]),
+        status["format_version"].as_u64().unwrap_or(1),
+        nodes(items(&status["nodes"]))
+    );
     let tables = items(&status["tables"]);
     if !tables.is_empty() {
         out += &format!("\n{}", self::tables(tables));
     }
     for table in tables.iter().filter(|table| table["note"].is_string()) {
         out += &format!("{}: {}\n", table_name(table), text(&table["note"]));
+    }
+    for warning in
+        items(&status["warnings"]).iter().chain([&status["cold_store"]["note"]]).filter_map(Value::as_str)
+    {
+        out += &format!("Warning: {warning}\n");
     }
     out
 }
@@ -42,9 +52,23 @@ fn nodes(nodes: &[Value]) -> String {
             text(&node["raft"]),
             HumanBytes(node["hint_bytes"].as_u64().unwrap_or(0)).to_string(),
             text(&node["host_id"]),
+            text(&node["version"]),
+            node["clock_skew_seconds"].as_f64().map_or("-".into(), |seconds| format!("{seconds:+.1} s")),
         ]
     };
-    let header = ["Address", "Status", "State", "Datacenter", "Rack", "Owns", "Raft", "Hints", "Host ID"];
+    let header = [
+        "Address",
+        "Status",
+        "State",
+        "Datacenter",
+        "Rack",
+        "Owns",
+        "Raft",
+        "Hints",
+        "Host ID",
+        "Version",
+        "Clock",
+    ];
     with_header(&header, nodes.iter().map(row))
 }
 

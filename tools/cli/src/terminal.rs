@@ -43,3 +43,11 @@ pub fn print(text: &str) -> std::io::Result<()> {
         outcome => outcome,
     }
 }
+
+/// Asks a question. The end of the input is a no.
+pub fn confirm(question: &str) -> std::io::Result<bool> {
+    eprint!("{question} [yes/no] ");
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&answer.trim().to_lowercase().as_str()))
+}

@@ -24,7 +24,7 @@ const SKIPPED_STARTS: u64 = 1 << 20;
 #[derive(Clone, Copy, PartialEq, Eq, Message)]
 pub struct Mark {
     #[prost(uint64, tag = "1")]
-    start: u64,
+    pub start: u64,
     #[prost(fixed64, tag = "2")]
     token: u64,
     #[prost(uint64, tag = "3")]

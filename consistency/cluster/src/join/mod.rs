@@ -4,6 +4,7 @@
 //! it. Asking twice is harmless, so a node that crashes before it has stored the answer simply asks again.
 
 mod admit;
+mod rejoin;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,12 +16,16 @@ use prost::{Message, Oneof};
 use tokio::time::{Instant, sleep, timeout};
 
 pub use self::admit::{Candidate, MOST_CANDIDATES, admit, serve};
+pub use self::rejoin::{rejoin, serve_offers};
 use crate::metadata::NodeRecord;
+use crate::recover::Archive;
+use crate::transport::Verb;
 use crate::transport::{DialError, Transport};
 use crate::{Metadata, Node, StartError, verbs};
 
 const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
+const ARCHIVE_TIMEOUT: Duration = Duration::from_secs(20);
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
 
 #[derive(Message)]
@@ -54,6 +59,7 @@ pub async fn through_seeds(
     transport: &Arc<Transport>,
     settings: &Settings,
     local: &Node,
+    archive: Option<&dyn Archive>,
 ) -> Result<Option<Metadata>, StartError> {
     let is_local =
         |seed: &SocketAddr| [settings.internode_address(), settings.internode_bind()].contains(seed);
@@ -64,10 +70,11 @@ pub async fn through_seeds(
     let mut may_found = replaces.is_none() && settings.seeds.first().is_none_or(is_local);
     let request = JoinRequest { node: local.into(), replaces }.encode_to_vec();
     let mut report_at = Instant::now() + REPORT_PERIOD / 2;
+    let mut warning = "";
     loop {
         let mut obstacles = Vec::new();
         for &seed in settings.seeds.iter().filter(|seed| !is_local(seed)) {
-            let obstacle = match ask(transport, seed, &request).await {
+            let obstacle = match ask(transport, seed, verbs::JOIN, &request).await {
                 Ok(Verdict::Joined(metadata)) => return Ok(Some(Metadata::from_bytes(metadata)?)),
                 Ok(Verdict::Refused(reason)) | Err(DialError::Refused(reason)) => {
                     return Err(StartError::Refused { seed, reason });
@@ -84,21 +91,41 @@ pub async fn through_seeds(
             obstacles.push(format!("{seed} ({obstacle})"));
         }
         if may_found {
-            return Ok(None);
+            if obstacles.is_empty() || !shows_a_cluster_here(archive, settings).await {
+                return Ok(None);
+            }
+            (may_found, warning) = (false, SECOND_CLUSTER);
         }
         if Instant::now() >= report_at {
-            tracing::warn!("waiting to join the cluster through {}", obstacles.join(", "));
+            tracing::warn!("waiting to join the cluster through {}{warning}", obstacles.join(", "));
             report_at = Instant::now() + REPORT_PERIOD;
         }
         sleep(RETRY_PAUSE).await;
     }
 }
 
-async fn ask(transport: &Arc<Transport>, seed: SocketAddr, request: &[u8]) -> Result<Verdict, DialError> {
+const SECOND_CLUSTER: &str = ". The cold store shows a cluster at these addresses, so this node founds no second \
+    one. Start the other seeds, and this node with --replace; to found a new cluster here, name no other seed";
+
+/// A store that cannot be read shows nothing, since a new cluster must be able to start without it.
+async fn shows_a_cluster_here(archive: Option<&dyn Archive>, settings: &Settings) -> bool {
+    let Some(archive) = archive else { return false };
+    let Ok(Ok(copies)) = timeout(ARCHIVE_TIMEOUT, archive.copies()).await else { return false };
+    let mut addresses =
+        copies.iter().flat_map(|copy| copy.nodes.values()).map(|node| node.addresses.internode);
+    addresses.any(|address| settings.seeds.contains(&address))
+}
+
+async fn ask(
+    transport: &Arc<Transport>,
+    seed: SocketAddr,
+    verb: Verb,
+    request: &[u8],
+) -> Result<Verdict, DialError> {
     let link = transport.link_to_seed(seed);
     link.established().await?;
     let exchange = async {
-        let call = link.call(verbs::JOIN, 0, &[request]).map_err(|error| error.to_string())?;
+        let call = link.call(verb, 0, &[request]).map_err(|error| error.to_string())?;
         let reply = timeout(JOIN_TIMEOUT, call).await.map_err(|_| "it did not answer in time")?;
         let reply = JoinReply::decode(reply.map_err(|error| error.to_string())?).ok();
         reply.and_then(|reply| reply.verdict).ok_or_else(|| String::from("its answer is unreadable"))

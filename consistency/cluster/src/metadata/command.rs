@@ -13,6 +13,7 @@ use prost::{Message, Oneof};
 
 use super::Offer;
 use super::{BeginMove, Depart, Filled, Metadata, Node, NodeRecord, Rebuilt};
+use super::{Keyspace, NodeState};
 use crate::format::NEWEST_FORMAT;
 use crate::store::invalid;
 
@@ -159,6 +160,30 @@ pub struct ChangeKeyspace {
     new: Option<KeyspaceDescriptor>,
     #[prost(message, optional, tag = "4")]
     roles: Option<ChangeRoles>,
+}
+
+impl ChangeKeyspace {
+    /// Fails if the new replication would leave stored rows with no replica.
+    pub(crate) fn keeps_a_replica(&self, metadata: &Metadata) -> Result<(), String> {
+        let (Some(old), Some(new)) = (metadata.keyspaces.get(&self.name), &self.new) else { return Ok(()) };
+        let factor = |node: &Node| {
+            new.replication.simple_factor.or(new.replication.datacenters.get(&node.datacenter).copied())
+        };
+        let mut staying = metadata.nodes.values().filter(|node| node.state == NodeState::Normal);
+        let holds_rows =
+            |keyspace: &Keyspace| !keyspace.descriptor.tables.is_empty() && keyspace.has_replicas();
+        if old.descriptor.replication == new.replication
+            || !holds_rows(old)
+            || staying.any(|node| factor(node) > Some(0))
+        {
+            return Ok(());
+        }
+        Err(format!(
+            "this replication leaves the keyspace {0} without any replica, which would erase its rows; give a \
+             datacenter that has nodes a factor of 1 or more, or use DROP KEYSPACE {0}",
+            self.name
+        ))
+    }
 }
 
 impl From<Command> for Step {

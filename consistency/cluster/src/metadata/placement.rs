@@ -120,6 +120,11 @@ impl Keyspace {
         self.placements[range].replicas()
     }
 
+    /// A keyspace that was created with a factor of 0 everywhere has none.
+    pub fn has_replicas(&self) -> bool {
+        self.placements.iter().any(|placement| placement.present > 0)
+    }
+
     /// The slot of one of a token's holders, which an incoming replica inherits from the outgoing one.
     pub fn slot(&self, placement: &Placement, token: Token, node: NodeId) -> Option<u8> {
         let slots = self.slots.get(self.slots.partition_point(|slots| slots.end < token))?;

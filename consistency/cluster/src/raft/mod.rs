@@ -6,13 +6,18 @@ mod network;
 pub mod voters;
 pub mod wire;
 
+use std::collections::BTreeSet;
 use std::io::{self, Cursor};
 use std::sync::Arc;
 
 use firn_io::Io;
+use firn_model::NodeId;
+use openraft::{CommittedLeaderId, LogId, Membership, SnapshotMeta, StoredMembership, Vote};
 use openraft::{Config, SnapshotPolicy};
 
 use crate::ledger::Ledger;
+use crate::metadata::node_of_raft_id;
+use crate::store::{Batch, LOG, Single, Store};
 use crate::transport::Transport;
 
 openraft::declare_raft_types!(
@@ -49,4 +54,35 @@ pub async fn start(io: &Io, id: u64, ledger: &Arc<Ledger>, transport: &Arc<Trans
     let raft = Raft::new(id, config, network, log, machine).await.map_err(io::Error::other)?;
     network::register(transport, &raft);
     Ok(raft)
+}
+
+/// The voters as of the last entry that this node has applied.
+pub fn stored_voters(store: &Store) -> io::Result<BTreeSet<NodeId>> {
+    let applied = store.get::<wire::Applied>(Single::Applied)?.map(SnapshotMeta::from).unwrap_or_default();
+    Ok(applied.last_membership.voter_ids().map(node_of_raft_id).collect())
+}
+
+/// Leaves the node as one that Raft has never reached. Only a node that enters another incarnation may forget its
+/// votes and its log: it never again talks to a node that counts on them.
+pub fn forget(batch: &Batch) -> io::Result<()> {
+    batch.remove(LOG, ..)?;
+    [Single::Vote, Single::Purged, Single::Applied, Single::SnapshotMeta]
+        .into_iter()
+        .try_for_each(|it| batch.unset(it))
+}
+
+/// Begins a new log after `epoch`, with this node as its only voter.
+pub fn lead_alone(batch: &Batch, raft_id: u64, epoch: u64) -> io::Result<()> {
+    forget(batch)?;
+    let last = LogId::new(CommittedLeaderId::new(1, raft_id), epoch);
+    let membership = Membership::new(vec![BTreeSet::from([raft_id])], ());
+    let applied = wire::Applied::from(&SnapshotMeta {
+        last_log_id: Some(last),
+        last_membership: StoredMembership::new(Some(last), membership),
+        snapshot_id: String::new(),
+    });
+    batch.set(Single::Vote, &wire::Vote::from(Vote::new(1, raft_id)))?;
+    batch.set(Single::Purged, &wire::LogId::from(last))?;
+    batch.set(Single::Applied, &applied)?;
+    batch.set(Single::SnapshotMeta, &applied)
 }
