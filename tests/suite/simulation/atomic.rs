@@ -11,8 +11,8 @@ use futures::FutureExt;
 use scylla::statement::Consistency::One;
 use tokio::time::Instant;
 
+use super::changes::until_at_rest;
 use super::client::Connections;
-use super::faults::until_at_rest;
 use super::world::World;
 use crate::workload::history::History;
 use crate::workload::{Client, Kind, Workload, atomic};

@@ -1,15 +1,12 @@
-//! What the campaign does to a cluster: faults, and changes of its shape.
+//! Faults that pass, and destroy no copy of anything. Any of them may overlap with any other, and with a hazard.
 
 use std::time::Duration;
 
-use firn_cluster::{Command, Depart, NodeState};
 use firn_io::Random;
-use scylla::statement::Consistency::One;
 
-use super::machine::Role;
-use super::world::{World, address};
+use super::world::World;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Faults {
     /// Otherwise only processes die.
     pub power_cuts: bool,
@@ -17,128 +14,79 @@ pub struct Faults {
     pub skew: Duration,
 }
 
-fn pick(world: &World, nodes: &[usize]) -> usize {
-    nodes[world.random.below(nodes.len() as u64) as usize]
-}
-
 impl Faults {
     /// Breaks something, lets the clients suffer it, and mends it.
     pub fn inflict(self, world: &mut World) {
+        self.strike(world);
+        world.run_up_to(2_000);
+        world.start_all();
+        world.run_up_to(1_000);
+    }
+
+    pub fn crash(self, world: &mut World, node: usize) {
+        if self.power_cuts { world.cut_power(node) } else { world.kill(node) }
+    }
+
+    /// On return the network is whole again, but nodes may be down.
+    fn strike(self, world: &mut World) {
         let (random, members) = (world.random.clone(), world.members());
         let up_to = |longest_ms| Duration::from_millis(random.below(longest_ms));
-        let (victim, other) = (pick(world, &members), pick(world, &members));
-        let crash =
-            |world: &mut World, node| if self.power_cuts { world.cut_power(node) } else { world.kill(node) };
+        let (victim, other) = (world.pick(&members), world.pick(&members));
         let skew_micros = self.skew.as_micros() as u64;
         world.shift_clock(other, random.below(2 * skew_micros + 1) as i64 - skew_micros as i64);
-        match random.below(10) {
-            0 => {
-                world.isolate(victim);
-                world.run_for(up_to(14_000));
-                world.reconnect(victim);
-            }
+        match random.below(12) {
+            0 => self.partition(world, &[victim]),
             1 => {
                 world.mute(victim, members.iter().copied().filter(|_| random.below(2) == 0));
-                world.run_for(up_to(6_000));
+                self.endure(world, 6_000);
                 // What it could not send is lost, so some writes reach only some replicas.
-                if random.below(2) == 0 {
-                    crash(world, victim);
+                if world.one_in(2) {
+                    self.crash(world, victim);
                 }
                 world.mute(victim, []);
             }
             2 => (0..12).for_each(|_| {
-                world.break_connections(pick(world, &members));
-                world.run_for(up_to(300));
+                world.break_connections(world.pick(&members));
+                world.run_up_to(300);
             }),
             3 => world.pause(victim, up_to(10_000)),
             4 => {
                 world.set_latency(up_to(200));
-                world.run_for(up_to(3_000));
+                self.endure(world, 3_000);
                 world.set_latency(Duration::from_millis(10));
             }
-            5 => members.iter().for_each(|node| crash(world, *node)),
-            6 => [victim, other].into_iter().for_each(|node| crash(world, node)),
-            _ => crash(world, victim),
+            5 => members.iter().for_each(|node| self.crash(world, *node)),
+            6 => [victim, other].into_iter().for_each(|node| self.crash(world, node)),
+            7 => self.partition(world, &neighbours(world, victim)),
+            8 => neighbours(world, victim).into_iter().for_each(|node| self.crash(world, node)),
+            _ => {
+                self.crash(world, victim);
+                self.endure(world, 500);
+            }
         }
-        world.run_for(up_to(2_000));
-        world.start_all();
-        world.run_for(up_to(1_000));
     }
-}
 
-/// A change of the cluster's shape. It is only begun, so that a fault can hit it.
-#[derive(Clone, Debug)]
-pub enum Change {
-    Join,
-    Decommission,
-    /// Of a node that is killed for it.
-    Remove,
-    /// Of a node that is wiped for it.
-    Replace,
-    Alter(String),
-}
+    fn partition(self, world: &mut World, nodes: &[usize]) {
+        world.split_off(nodes);
+        self.endure(world, 14_000);
+        nodes.iter().for_each(|node| world.reconnect(*node));
+    }
 
-impl Change {
-    /// `near` are the members that it may take away.
-    pub fn begin(&self, world: &mut World, near: &[usize]) {
-        let victim = pick(world, near);
-        match self {
-            Self::Join => {
-                let spare = (0..world.nodes()).find(|node| !world.members().contains(node)).unwrap();
-                world.set_role(spare, Role::Member);
-                world.start(spare);
-            }
-            Self::Decommission => {
-                world.set_role(victim, Role::Going);
-                depart(world, victim, false);
-            }
-            Self::Remove => {
-                world.kill(victim);
-                world.set_role(victim, Role::Spare);
-                depart(world, victim, true);
-            }
-            Self::Replace => {
-                world.wipe(victim);
-                world.start(victim);
-            }
-            Self::Alter(cql) => _ = world.query(victim, One, cql),
+    /// Lets a fault last, and now and then adds another to it.
+    fn endure(self, world: &mut World, longest_ms: u64) {
+        world.run_up_to(longest_ms);
+        if world.one_in(3) {
+            self.strike(world);
         }
     }
 }
 
-/// Returns once the metadata says that the node goes.
-pub fn depart(world: &mut World, node: usize, is_lost: bool) {
-    let asked = world.members().into_iter().find(|other| *other != node).unwrap();
-    world.inside(asked, async move |operations| {
-        loop {
-            let metadata = operations.cluster.metadata();
-            let going = metadata.nodes.values().find(|it| it.addresses.internode.ip() == address(node));
-            let Some(going) = going.filter(|going| !going.is_departing()) else { return };
-            let depart = Depart { node: going.id, is_lost, placement_version: metadata.placement_version };
-            let _ = operations.cluster.propose(Command::Depart(depart)).await;
-        }
-    });
-}
-
-/// Waits until every member serves, and knows that nothing moves any more.
-pub fn until_at_rest(world: &mut World) {
-    world.start_all();
-    let is_member = |world: &World, node: usize| world.machines[node].role.get() == Role::Member;
-    world.run_until("the cluster is at rest", |world| {
-        let members = Vec::from_iter((0..world.nodes()).filter(|node| is_member(world, *node)));
-        members.iter().filter_map(|node| world.cluster(*node)).map(|cluster| cluster.metadata()).all(
-            |metadata| {
-                let is_settled = |node: &firn_cluster::Node| {
-                    node.state == NodeState::Normal && !node.is_rebuilding && node.awaits.is_empty()
-                };
-                metadata.moving.is_none()
-                    && metadata.nodes.len() == members.len()
-                    && metadata.nodes.values().all(is_settled)
-            },
-        )
-    });
-    for node in world.members().into_iter().filter(|node| !is_member(world, *node)).collect::<Vec<_>>() {
-        world.kill(node);
-        world.set_role(node, Role::Spare);
-    }
+/// The members that share the node's rack or, as the seed has it, its datacenter.
+fn neighbours(world: &World, node: usize) -> Vec<usize> {
+    let is_by_rack = world.one_in(2);
+    let place = |node: usize| {
+        let settings = world.machines[node].settings.borrow();
+        (settings.datacenter.clone(), is_by_rack.then(|| settings.rack.clone()))
+    };
+    world.members().into_iter().filter(|other| place(*other) == place(node)).collect()
 }

@@ -1,11 +1,14 @@
 //! One simulated machine, and the node that runs on it.
 
+use std::path::PathBuf;
+use std::collections::BTreeSet;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use firn_config::Settings;
-use firn_io::{Io, SimulatedClock, SimulatedDisk};
+use firn_io::{Io, SimulatedClock, SimulatedDisk, Supervisor};
 use firn_server::{Node, Operations};
 use firn_tiering::ColdStore;
 use futures::FutureExt;
@@ -15,6 +18,9 @@ use firn_cluster::{Cluster, Metadata};
 
 use super::network::SimulatedNetwork;
 
+/// The time that passes in one step of the simulation.
+pub const TICK: Duration = Duration::from_millis(10);
+
 pub type Job = LocalBoxFuture<'static, ()>;
 
 /// The result of a job, once it has one.
@@ -23,7 +29,11 @@ pub type Pending<T> = Rc<RefCell<Option<T>>>;
 pub struct Machine {
     pub settings: RefCell<Settings>,
     pub disk: RefCell<SimulatedDisk>,
-    pub network: SimulatedNetwork,
+    /// The node starts from this in place of the machine's own disk, which stays as it is.
+    pub other_disk: RefCell<Option<SimulatedDisk>>,
+    /// The files that the test took away when it rolled the disk back.
+    pub forgotten_files: RefCell<BTreeSet<PathBuf>>,
+pub network: SimulatedNetwork,
     pub cold_store: ColdStore,
     /// That of the latest boot.
     pub clock: RefCell<Option<Arc<SimulatedClock>>>,
@@ -35,6 +45,11 @@ pub struct Machine {
     pub state: RefCell<State>,
     /// That of the machine's latest node, also while it starts and after it has stopped.
     pub metadata: RefCell<Option<watch::Receiver<Arc<Metadata>>>>,
+    /// That of the latest boot.
+    pub supervisor: RefCell<Supervisor>,
+    /// The time that has passed here on top of the simulation's ticks.
+    leapt: Cell<Duration>,
+    leaps: RefCell<Option<mpsc::UnboundedSender<Duration>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,17 +69,52 @@ pub enum State {
 }
 
 impl Machine {
+    pub fn new(settings: Settings, network: SimulatedNetwork, cold_store: ColdStore) -> Self {
+        Self {
+            settings: RefCell::new(settings),
+            disk: RefCell::default(),
+            other_disk: RefCell::default(),
+forgotten_files: RefCell::default(),
+            network,
+            cold_store,
+            clock: RefCell::default(),
+            skew_micros: Cell::new(0),
+            enabled: Cell::new(false),
+            role: Cell::new(Role::Member),
+            state: RefCell::new(State::NotServing),
+            supervisor: RefCell::default(),
+            leapt: Cell::default(),
+            leaps: RefCell::default(), metadata: RefCell::default(),
+        }
+    }
+
+    /// Replaces the disk with an older copy of it. No node may be running.
+    pub fn roll_back_to(&self, copy: SimulatedDisk) {
+        let paths = |disk: &SimulatedDisk| BTreeSet::from_iter(disk.files("/".as_ref()).into_iter().map(|(path, _)| path));
+        let kept = paths(&copy);
+        self.forgotten_files.replace(&paths(&self.disk.replace(copy)) - &kept);
+    }
+
+/// Makes the next step last this much longer, by the clock and by monotonic time alike.
+    pub fn leap(&self, duration: Duration) {
+        self.leapt.update(|leapt| leapt + duration);
+        // A machine that is off catches up when it boots.
+        self.leaps.borrow().iter().for_each(|leaps| _ = leaps.send(duration));
+    }
+
     pub async fn boot(self: Rc<Self>, seed: u64) {
         self.network.boot();
         if self.enabled.get() {
-            let now =
-                SimulatedClock::DEFAULT_START_MICROS + turmoil::sim_elapsed().unwrap().as_micros() as i64;
-            let (clock, network) = (
-                Arc::new(SimulatedClock::starting_at(now + self.skew_micros.get())),
-                Arc::new(self.network.clone()),
-            );
+            let elapsed = turmoil::sim_elapsed().unwrap() + self.leapt.get();
+            let now = SimulatedClock::DEFAULT_START_MICROS + elapsed.as_micros() as i64;
+            let clock = Arc::new(SimulatedClock::starting_at(now + self.skew_micros.get()));
             self.clock.replace(Some(clock.clone()));
-            let io = Io { clock, network, ..Io::simulated(seed, &self.disk.borrow()) };
+            let (sender, leaps) = mpsc::unbounded_channel();
+            self.leaps.replace(Some(sender));
+            tokio::task::spawn_local(take_leaps(leaps));
+            let disk = self.other_disk.borrow().clone().unwrap_or_else(|| self.disk.borrow().clone());
+            let io = Io { clock, network: Arc::new(self.network.clone()), ..Io::simulated(seed, &disk) };
+            self.supervisor.replace(io.supervisor.clone());
             let reason =
                 self.serve(&io).await.map_or_else(|error| error.to_string(), |()| "it has left".into());
             self.state.replace(State::Stopped(reason));
@@ -80,6 +130,15 @@ impl Machine {
         tokio::task::spawn_local(run_jobs(jobs));
         self.state.replace(State::Serving(node.operations().clone(), sender));
         node.run(Box::pin(std::future::pending())).await
+    }
+}
+
+async fn take_leaps(mut leaps: mpsc::UnboundedReceiver<Duration>) {
+    // A step ends as soon as its time is up, so the node gets most of the step before the leap.
+    const REST_OF_STEP: Duration = Duration::from_millis(1);
+    while let Some(duration) = leaps.recv().await {
+        tokio::time::sleep(TICK - REST_OF_STEP).await;
+        tokio::time::advance(duration + REST_OF_STEP).await;
     }
 }
 

@@ -1,20 +1,26 @@
 //! Whole nodes in one process, with simulated time, network and disks. A seed decides everything.
 //!
-//! `FIRN_SIMULATION_SEEDS=0..2000 cargo test --release -p firn-tests every_guarantee` tries more seeds, or
+//! `FIRN_SIMULATION_SEEDS=0..2000 cargo test --profile simulation -p firn-tests every_guarantee` tries more seeds, or
 //! replays one. `FIRN_SIMULATION_LOG=info` shows the nodes' logs.
 
+mod archive;
 mod atomic;
 mod campaign;
+mod changes;
 mod client;
+mod clients;
 mod crashes;
 mod faults;
+mod hazards;
 mod healing;
 mod invariants;
 mod machine;
 mod metadata;
 mod network;
 mod operator;
+mod plan;
 mod planted;
+mod regressions;
 mod topology;
 mod traffic;
 mod world;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use firn_config::Settings;
 use scylla::statement::Consistency::{self, One, Quorum, Serial};
 
-use super::campaign::Clients;
+use super::clients::Clients;
 use super::client::Connections;
 use super::invariants::check_replicas;
 use super::world::World;
@@ -50,7 +50,7 @@ fn findings(
         let mut client = Faulty(Connections::default(), plant);
         creator.create(&mut client, "'datacenter1': 3", "{}", 3).await
     });
-    let clients = Clients::start(&mut world, workload.clone(), || Faulty(Connections::default(), plant));
+    let clients = Clients::start(&mut world, workload.clone(), move || Faulty(Connections::default(), plant));
     world.run_for(Duration::from_secs(2));
     faults(&mut world, &workload);
     world.start_all();

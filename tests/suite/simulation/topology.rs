@@ -7,7 +7,7 @@ use firn_config::Settings;
 use firn_io::Random;
 use scylla::statement::Consistency::{All, Any, One};
 
-use super::faults::{depart, until_at_rest};
+use super::changes::{depart, until_at_rest};
 use super::for_each_seed;
 use super::invariants::assert_no_garbage;
 use super::machine::Role;
@@ -15,7 +15,7 @@ use super::world::World;
 use crate::harness::short_or_full;
 
 /// `nodes` members and some spare machines, with the table `ks.t`.
-fn cluster(seed: u64, nodes: usize, spare: usize, factor: usize, settings: &Settings) -> World {
+pub fn cluster(seed: u64, nodes: usize, spare: usize, factor: usize, settings: &Settings) -> World {
     let mut world = World::new(seed, nodes + spare, settings);
     (nodes..nodes + spare).for_each(|node| world.set_role(node, Role::Spare));
     world.start_all();
@@ -24,7 +24,7 @@ fn cluster(seed: u64, nodes: usize, spare: usize, factor: usize, settings: &Sett
     world
 }
 
-fn small() -> Settings {
+pub fn small() -> Settings {
     Settings {
         num_tokens: 1,
         file_cache_size: 0,
@@ -33,7 +33,7 @@ fn small() -> Settings {
     }
 }
 
-fn insert(world: &mut World, consistency: scylla::statement::Consistency, keys: std::ops::Range<usize>) {
+pub fn insert(world: &mut World, consistency: scylla::statement::Consistency, keys: std::ops::Range<usize>) {
     for keys in Vec::from_iter(keys).chunks(40) {
         let padding = || String::from_iter((0..40).map(|_| format!("{:016x}", world.random.next_u64())));
         let inserts: String = keys
@@ -44,11 +44,11 @@ fn insert(world: &mut World, consistency: scylla::statement::Consistency, keys: 
     }
 }
 
-fn settle(world: &mut World, node: usize) {
+pub fn settle(world: &mut World, node: usize) {
     world.inside(node, async |node| node.settle(Default::default()).await.unwrap());
 }
 
-fn count(world: &mut World, node: usize) -> usize {
+pub fn count(world: &mut World, node: usize) -> usize {
     world.query(node, One, "SELECT k FROM ks.t").len()
 }
 

@@ -1,6 +1,5 @@
 //! Nodes on simulated machines, and the faults that can befall them.
 
-use std::cell::{Cell, RefCell};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,7 +7,7 @@ use std::time::Duration;
 
 use firn_cluster::{Cluster, Metadata};
 use firn_config::Settings;
-use firn_io::{Random, SeededRandom, SimulatedDisk};
+use firn_io::{Death, Random, SeededRandom, SimulatedDisk};
 use firn_server::Operations;
 use firn_tiering::ColdStore;
 use futures::FutureExt;
@@ -17,11 +16,12 @@ use tokio::sync::mpsc;
 
 use super::client::Connections;
 use super::invariants::Invariants;
-use super::machine::{Job, Machine, Pending, Role, State, run_jobs, submit};
+use super::machine::{Job, Machine, Pending, Role, State, TICK, run_jobs, submit};
 use super::network::{SimulatedNetwork, Trace};
 use crate::workload::{Client, Rows};
 
-const TICK: Duration = Duration::from_millis(10);
+/// While a node is paused, time passes this many times as fast on the other machines.
+const PAUSE_RATIO: u32 = 4;
 /// Simulated time after which a wait counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(300);
 const CLIENTS: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 1, 1));
@@ -59,22 +59,10 @@ impl World {
         let (mut machines, cold_store) = (Vec::new(), ColdStore::in_memory());
         for node in 0..nodes {
             let datacenter = if node < near { settings.datacenter.clone() } else { "far".into() };
-            let machine = Rc::new(Machine {
-                settings: RefCell::new(Settings {
-                    listen_address: address(node),
-                    datacenter,
-                    ..settings.clone()
-                }),
-                disk: RefCell::default(),
-                network: SimulatedNetwork::new(&trace),
-                cold_store: cold_store.clone(),
-                clock: RefCell::default(),
-                skew_micros: Cell::new(0),
-                enabled: Cell::new(false),
-                role: Cell::new(Role::Member),
-                state: RefCell::new(State::NotServing),
-                metadata: RefCell::default(),
-            });
+
+            let settings = Settings { listen_address: address(node), datacenter, ..settings.clone() };
+            let machine = Rc::new(Machine::new(settings, SimulatedNetwork::new(&trace), cold_store.clone()));
+
             machines.push(machine.clone());
             let random = random.clone();
             sim.host(address(node), move || machine.clone().boot(random.next_u64()).map(Ok));
@@ -143,19 +131,24 @@ impl World {
         settings.replace_address = Some(settings.internode_address());
     }
 
-    /// As SIGSTOP and SIGCONT: the node sends and hears nothing, and then all its timers fire at once.
+    /// As SIGSTOP and SIGCONT: the node sends and hears nothing, and then its timers fire all at once.
+    ///
+    /// The simulation cannot leave a machine out of a step. So time passes faster on the others, and this one
+    /// makes up the difference in one leap. Afterward the same time has passed everywhere.
     pub fn pause(&mut self, node: usize, duration: Duration) {
-        let machine = self.machines[node].clone();
-        machine.network.freeze(true);
-        self.run_for(duration);
-        if self.cluster(node).is_some() {
-            let clock = machine.clock.borrow().clone().unwrap();
-            self.spawn_inside(node, async move |_| {
-                clock.jump(-(duration.as_micros() as i64));
-                tokio::time::advance(duration).await
-            });
+        let (paused, gain) = (self.machines[node].clone(), (PAUSE_RATIO - 1) * TICK);
+        let steps = duration.div_duration_f64(PAUSE_RATIO * TICK) as u32;
+        paused.network.freeze(true);
+        for _ in 0..steps {
+            self.machines
+                .iter()
+                .filter(|other| !Rc::ptr_eq(other, &paused))
+                .for_each(|other| other.leap(gain));
+            self.step();
         }
-        machine.network.freeze(false);
+        paused.leap(steps * gain);
+        self.step();
+        paused.network.freeze(false);
     }
 
     fn halt(&mut self, node: usize) {
@@ -167,14 +160,19 @@ impl World {
 
     /// Holds back all that `node` and the other nodes send each other. Clients still reach it.
     pub fn isolate(&mut self, node: usize) {
-        (0..self.nodes())
-            .filter(|other| *other != node)
-            .for_each(|other| self.sim.hold(address(node), address(other)));
+        self.split_off(&[node]);
     }
 
     pub fn reconnect(&mut self, node: usize) {
         let others = (0..self.nodes()).filter(|other| *other != node);
         others.for_each(|other| self.sim.release(address(node), address(other)));
+    }
+
+    /// Holds back all that these nodes and the rest send each other.
+    pub fn split_off(&mut self, nodes: &[usize]) {
+        for other in (0..self.nodes()).filter(|other| !nodes.contains(other)) {
+            nodes.iter().for_each(|node| self.sim.hold(address(*node), address(other)));
+        }
     }
 
     /// Holds back what `node` sends to `others`, and nothing else.
@@ -210,6 +208,25 @@ impl World {
         (0..self.nodes())
             .filter_map(|node| Some(self.cluster(node)?.metadata()))
             .max_by_key(|metadata| metadata.epoch)
+    }
+
+    /// A node that takes itself for the Raft leader.
+    pub fn leader(&self) -> Option<usize> {
+        (0..self.nodes()).find(|node| self.cluster(*node).is_some_and(|it| it.leader() == Some(it.id())))
+    }
+
+    /// The members that serve, and are not about to go.
+    pub fn staying(&self) -> Vec<usize> {
+        let stays = |node: &usize| self.machines[*node].role.get() == Role::Member;
+        (0..self.nodes()).filter(|node| stays(node) && self.cluster(*node).is_some()).collect()
+    }
+
+    pub fn pick<T: Clone>(&self, choices: &[T]) -> T {
+        choices[self.random.below(choices.len() as u64) as usize].clone()
+    }
+
+    pub fn one_in(&self, count: u64) -> bool {
+        self.random.below(count) == 0
     }
 
     /// Why the node stopped by itself.
@@ -264,14 +281,28 @@ impl World {
         self.run_until("time passes", |world| world.sim.elapsed() >= end);
     }
 
+    /// Runs for a random time of less than this many milliseconds.
+    pub fn run_up_to(&mut self, longest_ms: u64) {
+        self.run_for(Duration::from_millis(self.random.below(longest_ms)));
+    }
+
     pub fn run_until(&mut self, what: &str, condition: impl Fn(&Self) -> bool) {
         let deadline = self.sim.elapsed() + PATIENCE;
         while !condition(self) {
             assert!(self.sim.elapsed() < deadline, "seed {}: waited in vain until {what}", self.seed);
-            self.sim.step().unwrap();
-            let mut invariants = std::mem::take(&mut self.invariants);
-            invariants.check_step(self);
-            self.invariants = invariants;
+            self.step();
+        }
+    }
+
+    fn step(&mut self) {
+        self.sim.step().unwrap();
+        let mut invariants = std::mem::take(&mut self.invariants);
+        invariants.check_step(self);
+        self.invariants = invariants;
+        for (node, machine) in self.machines.iter().enumerate() {
+            if let Some(Death { task, cause, .. }) = machine.supervisor.borrow().deaths().pop() {
+                panic!("seed {}: the task '{task}' of node {node} panicked: {cause}", self.seed);
+            }
         }
     }
 }

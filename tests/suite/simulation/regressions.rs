@@ -1,0 +1,68 @@
+//! Bugs that the campaign has found, each brought about directly. A seed would stop finding its bug as soon as
+//! the nodes or the faults change.
+
+use std::time::Duration;
+
+use firn_config::Settings;
+use firn_model::catalog::Stripe;
+use scylla::statement::Consistency::{All, One};
+
+use super::changes::until_whole;
+use super::client::Connections;
+use super::topology::{cluster, count, insert, settle, small};
+use crate::workload::Client;
+
+#[test]
+fn a_node_that_is_behind_does_not_call_a_stripe_lost() {
+    let settings = Settings { cold_cache_size: 0, cold_delete_after: Duration::ZERO, ..small() };
+    let mut world = cluster(1, 3, 0, 3, &Settings { auto_snapshot: false, ..settings });
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.99}");
+    insert(&mut world, All, 0..40);
+    settle(&mut world, 0);
+    let (store, cluster_id) = (world.machines[0].cold_store.clone(), world.metadata().unwrap().cluster_id);
+
+    world.isolate(2);
+    world.query(0, One, "DROP TABLE ks.t");
+    world.run_until("the objects are deleted", |_| {
+        futures::FutureExt::now_or_never(store.objects(cluster_id)).unwrap().unwrap().is_empty()
+    });
+    world.run_until("the node knows that it is alone", |world| {
+        world.cluster(2).unwrap().watch_liveness().borrow().len() == 1
+    });
+    let answer = world.block_on(async { Connections::default().query(2, One, "SELECT k FROM ks.t").await });
+    assert!(answer.as_ref().is_err_and(|error| error.contains("they may have moved")), "{answer:?}");
+}
+
+#[test]
+fn a_chunk_that_a_replacement_cannot_rebuild_at_once_follows_later() {
+    let mut world = cluster(2, 5, 0, 3, &small());
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.55, 'parity_chunks': 1}");
+    insert(&mut world, All, 0..120);
+    settle(&mut world, 0);
+
+    world.kill(1);
+    world.wipe(3);
+    world.start(3);
+    world.run_until("the replacement serves", |world| world.cluster(3).is_some());
+    let (metadata, replacement) = (world.metadata().unwrap(), world.cluster(3).unwrap().id());
+    let mut chunks = metadata.catalog.stripes().flat_map(Stripe::chunks);
+    let replaced_at = metadata.nodes[&replacement].replaced_at;
+    assert!(chunks.any(|it| it.home == replacement && !it.offloaded && it.id.operation < replaced_at));
+
+    until_whole(&mut world);
+    world.kill(2);
+    assert_eq!(count(&mut world, 0), 120);
+}
+
+#[test]
+fn a_paused_node_and_its_peers_still_agree_on_the_time() {
+    let mut world = cluster(3, 3, 0, 3, &small());
+    world.pause(1, Duration::from_secs(8));
+    for (node, other) in [(0, 1), (1, 0)] {
+        let other = world.cluster(other).unwrap().id();
+        let skew = world.inside(node, async move |node| node.cluster.clock_skew_micros(other).unwrap());
+        assert!(skew.abs() < 200_000, "{skew}");
+    }
+    let clocks = [0, 1].map(|node| world.inside(node, async |node| node.cluster.io().clock.now_micros()));
+    assert!(clocks[0].abs_diff(clocks[1]) < 200_000, "{clocks:?}");
+}
