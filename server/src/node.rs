@@ -117,7 +117,7 @@ impl Node {
             let archive = cold_store.clone().map(StoredCopies);
             let cluster =
                 Cluster::open_with(io, settings, archive.as_ref().map(|it| it as &dyn Archive)).await?;
-opened(&cluster);
+            opened(&cluster);
             let started = tokio::select! {
                 biased;
                 started = Self::assemble(cluster.io(), settings, cluster.clone(), cold_store, tls, certificates) => started,

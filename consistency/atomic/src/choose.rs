@@ -27,7 +27,8 @@ pub enum Choice<'a> {
 
 /// ℓ elements of this tag, ascending by slot, if there are that many.
 pub fn elements_of<'a>(held: &Held<'a>, tag: Tag, code: &Code) -> Option<SmallVec<[&'a Element; 8]>> {
-    let mut elements: SmallVec<[_; 8]> = held.iter().flatten().filter_map(|register| register.element(tag)).collect();
+    let mut elements: SmallVec<[_; 8]> =
+        held.iter().flatten().filter_map(|register| register.element(tag)).collect();
     elements.sort_unstable_by_key(|element| code.slot_of(element.slot));
     elements.dedup_by_key(|element| code.slot_of(element.slot));
     elements.truncate(code.needed);

@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 use firn_coordinator::parts::{Fault, Route, Setback};
+use firn_model::Element;
 use firn_model::{Cell, Liveness, NodeId, Page, Partition, Read, Row, Tag, Value};
 use smallvec::SmallVec;
-use firn_model::Element;
 
 use crate::choose::{Choice, Held, Set, choose};
 use crate::code::Code;
@@ -71,8 +71,14 @@ pub fn version_of(
 }
 
 /// Decodes ℓ elements of one tag, which are ascending by slot.
-pub fn version_from(route: &Route, cell: &Cell, elements: &[&Element], code: &mut Code) -> Result<Version, Setback> {
-    let shares: Shares = elements.iter().map(|element| (code.slot_of(element.slot), &element.bytes)).collect();
+pub fn version_from(
+    route: &Route,
+    cell: &Cell,
+    elements: &[&Element],
+    code: &mut Code,
+) -> Result<Version, Setback> {
+    let shares: Shares =
+        elements.iter().map(|element| (code.slot_of(element.slot), &element.bytes)).collect();
     decode(route, cell, (elements[0].tag, elements[0].value_length), &shares, code)
 }
 

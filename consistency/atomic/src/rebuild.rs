@@ -15,7 +15,8 @@ use crate::decode::version_from;
 use crate::rows::{self, Version};
 
 pub(crate) fn own_elements(local: NodeId, read: &Read, route: &Route, pages: &[(NodeId, Page)]) -> Rebuilt {
-    let mut rebuilt = Rebuilt { mutations: Vec::new(), is_complete: true, resume_after: rows::end_of(read, pages) };
+    let mut rebuilt =
+        Rebuilt { mutations: Vec::new(), is_complete: true, resume_after: rows::end_of(read, pages) };
     let mut code = Code::of(route);
     for (name, held) in rows::rows(read, pages) {
         let Some(slot) = route.keyspace.slot(route.placement, name.key.token, local) else { continue };

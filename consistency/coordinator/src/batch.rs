@@ -21,9 +21,9 @@ use crate::message::{Fault, Versions};
 use crate::replica::Replica;
 use crate::round::Round;
 use crate::route::Nodes;
+use crate::time::Calendar;
 use crate::write::Truncated;
 use crate::{Coordinator, Error, Level, Stage, StagedError, private, verbs};
-use crate::time::Calendar;
 
 /// Three nodes are asked and two must answer, so that one slow node holds nothing up.
 const KEEPERS: usize = 3;
@@ -180,7 +180,8 @@ impl Coordinator {
             let mutations = batch.mutations.iter().map(Mutation::decode).collect::<Result<Vec<_>, _>>()?;
             let (calendar, mut current) = (Calendar::of(&self.cluster), Vec::new());
             for mutation in mutations {
-                let grace = metadata.table(mutation.table).map_or(0, |(_, table)| table.options.gc_grace_seconds);
+                let grace =
+                    metadata.table(mutation.table).map_or(0, |(_, table)| table.options.gc_grace_seconds);
                 let last_second = batch.logged_at_seconds + SHORTEST_LIFE_SECONDS.max(grace.into());
                 if !calendar.is_past(last_second).ok_or(Fault::Silent)? {
                     current.push(mutation);

@@ -15,12 +15,12 @@ use crate::batch::BatchLog;
 use crate::hints::Hints;
 use crate::locks::PartitionLocks;
 use crate::read::Latencies;
+use crate::refill::{self, Losses};
 use crate::repair::{AtomicMender, Progress};
 use crate::replica::{Replica, TableIndexes};
 use crate::report::Tally;
 use crate::write::{Relay, Stragglers};
 use crate::{counter, hints, paxos, stream};
-use crate::refill::{self, Losses};
 
 /// Gives a table's secondary indexes, which only the CQL layer can read from a keyspace's definition.
 pub type Indexers = fn(&KeyspaceDescriptor) -> TableIndexes;
@@ -108,6 +108,7 @@ impl Coordinator {
 
     /// Starts the background work, once the cluster serves. It ends with the cluster.
     pub fn start(self: &Arc<Self>) {
+        self.answer_about_losses();
         self.supervise("late answers to writes", |this| this.stragglers.clone().run());
         self.supervise("storing hints", |this| this.hints.clone().flush_in_background());
         self.supervise("delivering hints", Self::deliver_hints);

@@ -20,9 +20,9 @@ use crate::level::Quota;
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
 use crate::round::{Round, Setback};
+use crate::time::cautious_now_micros;
 use crate::write::Truncated;
 use crate::{Coordinator, Error, Level, Result, verbs};
-use crate::time::cautious_now_micros;
 
 impl Coordinator {
     /// In `change`, each [`Value::Counter`] has no path and is an amount to add. After an error other than

@@ -11,18 +11,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use firn_cluster::{Cluster, Keyspace, Metadata, NodeState, Placement, Storage, Verb};
 use firn_lsm::{Engine, Fingerprint, TableSetup};
+use firn_model::NodeId;
 use firn_model::{Indexer, Page, Read, TableDescriptor, TableId, TokenRange};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
-use firn_model::NodeId;
 
 use crate::hints::Hints;
 use crate::locks::PartitionLocks;
 use crate::message::{Fault, Versions};
-use crate::{Error, Indexers, private, verbs};
 use crate::repair::Progress;
+use crate::{Error, Indexers, private, verbs};
 
 /// Coordinators wait while this much of their earlier writes is still to be stored here.
 const BACKLOG_BYTES: usize = 32 << 20;
@@ -238,7 +238,9 @@ impl Replica {
 
 impl Storage for Replica {
     fn configure(&self, metadata: &Metadata) {
-        if self.placement_version.swap(metadata.placement_version, Ordering::SeqCst) != metadata.placement_version {
+        if self.placement_version.swap(metadata.placement_version, Ordering::SeqCst)
+            != metadata.placement_version
+        {
             self.engine.tables().iter().for_each(|table| table.forget_proofs());
         }
         // A node that is no member any more leaves its data as it is.

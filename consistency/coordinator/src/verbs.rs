@@ -32,3 +32,5 @@ pub const READ_FINGERPRINT: Verb = Verb(52);
 pub const PROVE: Verb = Verb(53);
 /// Gives the repairs that a replica has recorded of some tokens.
 pub const RECORDED_REPAIRS: Verb = Verb(54);
+/// Gives the tokens that a node has lost for good, and may give them up.
+pub const LOSSES: Verb = Verb(55);

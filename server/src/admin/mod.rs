@@ -2,6 +2,7 @@
 
 mod guard;
 mod health;
+mod loss;
 mod membership;
 mod metrics;
 mod operations;
@@ -76,6 +77,18 @@ impl Admin {
                 post(async |node: Operations, Given(tables)| done(node.repair(tables)).await),
             )
             .route("/api/scrub", post(async |node: Operations, Given(tables)| done(node.scrub(tables)).await))
+            .route(
+                "/api/upgradesstables",
+                post(async |node: Operations, Given(tables)| done(node.upgrade(tables)).await),
+            )
+            .route(
+                "/api/claim-store",
+                post(async |node: Operations, Given(claim)| done(node.claim_store(claim)).await),
+            )
+            .route(
+                "/api/accept-loss",
+                post(async |node: Operations, Given(what)| finished(node.accept_loss(what)).await),
+            )
             .route("/api/decommission", post(async |node: Operations| done(node.decommission()).await))
             .route(
                 "/api/removenode",

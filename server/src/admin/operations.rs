@@ -8,12 +8,12 @@ use firn_cluster::Cluster;
 use firn_coordinator::Coordinator;
 use firn_lsm::Engine;
 use firn_model::TableKey;
+use firn_model::TokenRange;
 use firn_query::Processor;
 use firn_query::schema::KeyspaceKind;
 use firn_tiering::Tiering;
 use serde::Deserialize;
 use tokio::sync::watch;
-use firn_model::TokenRange;
 
 use super::Failure;
 use super::Overview;
@@ -50,6 +50,14 @@ pub struct Selection {
     pub(super) table: Option<String>,
 }
 
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StoreClaim {
+    /// The store is taken even if it holds nothing of this cluster.
+    #[serde(default)]
+    empty: bool,
+}
+
 impl Operations {
     pub async fn flush(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
@@ -77,7 +85,8 @@ impl Operations {
     pub async fn compact(self, selection: Selection) -> Result<(), Failure> {
         for table in self.tables(&selection)? {
             let metadata = self.cluster.metadata();
-            let held = metadata.table(table).map(|(keyspace, _)| metadata.ranges_held(keyspace, self.cluster.id()));
+            let held =
+                metadata.table(table).map(|(keyspace, _)| metadata.ranges_held(keyspace, self.cluster.id()));
             self.release_tombstones(table, &held.unwrap_or_default()).await;
             self.judge("compact", table, self.engine.compact(table).await)?;
         }
@@ -95,11 +104,34 @@ impl Operations {
     }
 
     pub async fn settle(self, selection: Selection) -> Result<(), Failure> {
-        for table in self.tables(&selection)? {
+        let tables = self.tables(&selection)?;
+        if tables.is_empty() {
+            return self
+                .tiering
+                .settle_store()
+                .await
+                .map_err(|error| Failure::internal(format!("cannot settle: {error}")));
+        }
+        for table in tables {
             self.release_tombstones(table, &[TokenRange::ALL]).await;
             self.judge("settle", table, self.tiering.settle(table).await)?;
         }
         Ok(())
+    }
+
+    /// Rewrites what is stored in older formats, in the whole cluster.
+    pub async fn upgrade(self, selection: Selection) -> Result<(), Failure> {
+        for table in self.tables(&selection)? {
+            self.judge("upgrade", table, self.tiering.upgrade(table).await)?;
+        }
+        Ok(())
+    }
+
+    /// Makes this cluster the owner of its cold store.
+    pub async fn claim_store(self, StoreClaim { empty }: StoreClaim) -> Result<(), Failure> {
+        let claimed = self.tiering.claim_store(empty).await;
+        claimed
+            .map_err(|error| Failure(StatusCode::CONFLICT, format!("cannot claim the cold store: {error}")))
     }
 
     pub async fn repair(self, selection: Selection) -> Result<(), Failure> {

@@ -22,6 +22,7 @@ pub struct Status {
     pub moving: bool,
     pub nodes: Vec<NodeStatus>,
     pub tables: Vec<TableStatus>,
+    pub cold_store: firn_tiering::ColdStoreStatus,
     pub counters: Counts,
 }
 
@@ -135,6 +136,7 @@ impl Operations {
             warnings: health::warnings(self),
             nodes,
             tables,
+            cold_store: tiering.cold_store,
             counters: self.overview.counters(),
         }
     }

@@ -33,7 +33,10 @@ impl Backups {
             id: io.random.next_u64(),
             cluster_id: cluster.metadata().cluster_id.as_bytes().into(),
             // Its life is counted from here, so a slow clock must not shorten that.
-            started_seconds: io.clock.now_seconds().max(cluster.agreed_time_micros().unwrap_or(0) / 1_000_000),
+            started_seconds: io
+                .clock
+                .now_seconds()
+                .max(cluster.agreed_time_micros().unwrap_or(0) / 1_000_000),
             ..Manifest::default()
         };
         for &key in tables {

@@ -73,7 +73,10 @@ impl Store {
             disk.create_directory(&folder)?;
             disk.replace(&path, &contents)?;
             if disk.read(&path)? != contents {
-                return Err(io::Error::other(format!("{} does not read back as it was written", path.display())));
+                return Err(io::Error::other(format!(
+                    "{} does not read back as it was written",
+                    path.display()
+                )));
             }
             Ok(())
         };

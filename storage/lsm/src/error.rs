@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::io;
 use std::path::PathBuf;
 
+use firn_model::TokenRange;
 use firn_model::catalog::ObjectId;
 use firn_model::{DecodeError, TableKey};
-use firn_model::TokenRange;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -49,7 +49,8 @@ impl Table {
             return Ok(());
         }
         let mut named = self.leftovers.tokens.subscribe();
-        let gone = async { named.wait_for(|named| !named.iter().any(|it| it.overlaps(&tokens))).await.is_ok() };
+        let gone =
+            async { named.wait_for(|named| !named.iter().any(|it| it.overlaps(&tokens))).await.is_ok() };
         match Box::pin(tokio::time::timeout(PATIENCE, gone)).await {
             Ok(true) => Ok(()),
             _ => Err(Error::Unavailable(

@@ -7,9 +7,9 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::{CommitLogSync, Engine, Error, Result, Table};
-use crate::engine::Shared;
 use crate::commitlog::CommitLog;
+use crate::engine::Shared;
+use crate::{CommitLogSync, Engine, Error, Result, Table};
 
 /// How often the loops look for work that nobody told them of, and how long they rest after a failure.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
@@ -24,7 +24,8 @@ pub(crate) fn start(engine: &Arc<Engine>) -> JoinSet<()> {
         tasks.spawn(supervisor().restarting("commit log sync", move || keep_synced(log.clone(), period)));
     }
     let (log, watched) = (engine.log.clone(), shared.clone());
-    tasks.spawn(supervisor().restarting("free space check", move || watch_room(log.clone(), watched.clone())));
+    tasks
+        .spawn(supervisor().restarting("free space check", move || watch_room(log.clone(), watched.clone())));
     tasks.spawn(repeat("flush", engine, |it| &it.flush_wanted, FLUSH_INTERVAL, flush_step));
     tasks.spawn(repeat("compaction", engine, |it| &it.compaction_wanted, COMPACTION_INTERVAL, compact_step));
     tasks.spawn(repeat("discarding", engine, |it| &it.discard_wanted, COMPACTION_INTERVAL, discard_step));

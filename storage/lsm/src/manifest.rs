@@ -70,7 +70,12 @@ pub(crate) fn create(shared: &Shared, directory: &Path) -> Result<()> {
 
 pub(crate) fn store(shared: &Shared, directory: &Path, stored: &Stored) -> Result<()> {
     let sstables = stored.sstables.iter().filter_map(|Leveled { level, sstable }| {
-        Some(ListedSSTable { number: sstable.file()?.number, level: *level, arrival: sstable.arrival, ripe_at_seconds: sstable.ripe_at_seconds.get().copied() })
+        Some(ListedSSTable {
+            number: sstable.file()?.number,
+            level: *level,
+            arrival: sstable.arrival,
+            ripe_at_seconds: sstable.ripe_at_seconds.get().copied(),
+        })
     });
     let segments =
         stored.segments.iter().map(|it| ListedSegment { segment: it.segment, subtracted: it.subtracted });
@@ -124,12 +129,18 @@ pub(crate) fn load(shared: &Arc<Shared>, table: TableKey, directory: &Path) -> R
     Ok(Some(stored))
 }
 
-fn open_listed(shared: &Arc<Shared>, table: TableKey, directory: &Path, manifest: Manifest) -> Result<Stored> {
+fn open_listed(
+    shared: &Arc<Shared>,
+    table: TableKey,
+    directory: &Path,
+    manifest: Manifest,
+) -> Result<Stored> {
     let Manifest { flushed, missing_rows, missing_segments, repaired, .. } = manifest;
     let mut stored = Stored { flushed, missing_rows, missing_segments, repaired, ..Stored::default() };
     for ListedSSTable { number, level, arrival, ripe_at_seconds } in manifest.sstables {
         let path = directory.join(sstable::file_name(number));
-        let Some((file, metadata)) = unless_lost(shared, &path, TreeFile::open(shared, directory, number))? else {
+        let Some((file, metadata)) = unless_lost(shared, &path, TreeFile::open(shared, directory, number))?
+        else {
             // Only its own index knew its tokens.
             stored.missing_rows = vec![TokenRange::ALL];
             continue;

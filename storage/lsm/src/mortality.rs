@@ -39,7 +39,8 @@ impl Deaths {
         });
         let last_death = self.bytes_by_second.keys().next_back().copied();
         Mortality {
-            share_permille: (mortal_bytes * 1000).div_ceil((mortal_bytes + self.immortal_bytes).max(1)) as u32,
+            share_permille: (mortal_bytes * 1000).div_ceil((mortal_bytes + self.immortal_bytes).max(1))
+                as u32,
             half_dead_by_seconds: half.map_or(0, |(second, _)| *second),
             all_dead_by_seconds: last_death.filter(|_| self.immortal_bytes == 0),
         }

@@ -9,15 +9,15 @@
 //! [recorded repair](Repaired) are dropped as well. Each was on every replica then, so it has either just been
 //! copied back, or was deleted.
 
-
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use firn_model::{TableKey, Token, TokenRange};
-use tokio::sync::MutexGuard;
 use futures::future::BoxFuture;
+use tokio::sync::MutexGuard;
 
+use crate::Error;
 use crate::compaction::Output;
 use crate::shared::{metadata_path, open_segment};
 use crate::span::Span;
@@ -38,7 +38,11 @@ pub trait PrivateTables: Send + Sync {
 
     /// Writes what must take the place of the lost rows of any table. Gives the parts of the lost tokens in which
     /// another replica has supplied all that had arrived here by some time.
-    fn refill<'a>(&'a self, table: &'a Table, damage: &'a Damage) -> BoxFuture<'a, Result<Vec<Repaired>, String>>;
+    fn refill<'a>(
+        &'a self,
+        table: &'a Table,
+        damage: &'a Damage,
+    ) -> BoxFuture<'a, Result<Vec<Repaired>, String>>;
 }
 
 /// Something that a replica has lost.
@@ -133,12 +137,10 @@ impl Mending<'_> {
         lost: &[Range<usize>],
         supplied: &[Repaired],
     ) -> Result<Vec<Leveled>> {
-        let starts = [0].into_iter().chain(lost.iter().map(|lost| lost.end));
-        let ends = lost.iter().map(|lost| lost.start).chain([sstable.metadata.block_count()]);
-        let intact = starts.zip(ends).map(|(start, end)| start..end).filter(|intact| !intact.is_empty());
-        let spans: Vec<Span> = intact.map(|intact| sstable.metadata.span_of(&intact)).collect();
+        let spans = intact_spans(sstable, lost);
         let runs = [vec![sstable.clone()]];
-        let (mut entries, mut output) = (merge_runs(&runs, &spans), Output::new(self.table, *level, sstable.arrival));
+        let (mut entries, mut output) =
+            (merge_runs(&runs, &spans), Output::new(self.table, *level, sstable.arrival));
         while let Some(mut entry) = entries.next().await? {
             if let Some(repaired) = supplied.iter().find(|it| it.tokens.contains(entry.key.partition.token)) {
                 // Where compaction has mixed earlier arrivals with later ones, the timestamps decide.
@@ -178,7 +180,8 @@ impl Table {
         let mut damages = Vec::new();
         for mut left in self.missing_rows() {
             while !left.is_empty() {
-                let boundary = setup.boundaries.get(setup.boundaries.partition_point(|end| *end <= left.start));
+                let boundary =
+                    setup.boundaries.get(setup.boundaries.partition_point(|end| *end <= left.start));
                 let end = left.end.min(*boundary.unwrap_or(&Token::MAX));
                 damages.push(Damage {
                     name: self.directory.display().to_string(),
@@ -216,7 +219,7 @@ impl Table {
             let Some(file) = sstable.file() else { continue };
             if needs_check(sstable, &is_due) {
                 self.shared.files.close(&file.path);
-                let blocks = unreadable_blocks(sstable).await?;
+                let blocks = unreadable_blocks(sstable, Error::is_loss).await?;
                 let is_damaged = !blocks.is_empty() || is_lost(file.read_metadata())?;
                 sstable.is_suspect.store(is_damaged, Ordering::Relaxed);
                 found.extend(is_damaged.then(|| Damage::of_blocks(sstable, blocks)));
@@ -258,7 +261,22 @@ fn needs_check(sstable: &SSTable, is_due: impl Fn(u64) -> bool) -> bool {
     sstable.is_suspect.load(Ordering::Relaxed) || sstable.file().is_some_and(|file| is_due(file.number))
 }
 
-async fn unreadable_blocks(sstable: &SSTable) -> Result<Vec<Range<usize>>> {
+/// The keys of the blocks between the `lost` stretches.
+pub(crate) fn intact_spans(sstable: &SSTable, lost: &[Range<usize>]) -> Vec<Span> {
+    let starts = [0].into_iter().chain(lost.iter().map(|lost| lost.end));
+    let ends = lost.iter().map(|lost| lost.start).chain([sstable.metadata.block_count()]);
+    let intact = starts.zip(ends).map(|(start, end)| start..end).filter(|intact| !intact.is_empty());
+    intact.map(|intact| sstable.metadata.span_of(&intact)).collect()
+}
+
+/// The stretches of blocks whose reading fails with an error that `is_loss`.
+pub(crate) async fn unreadable_blocks(
+    sstable: &SSTable,
+    is_loss: impl Fn(&Error) -> bool,
+) -> Result<Vec<Range<usize>>> {
+    let is_lost = |read: Result<_>| {
+        read.map(|_| false).or_else(|error| if is_loss(&error) { Ok(true) } else { Err(error) })
+    };
     let (count, mut lost) = (sstable.metadata.block_count(), Vec::<Range<usize>>::new());
     for start in (0..count).step_by(BLOCKS_PER_READ) {
         let blocks = start..count.min(start + BLOCKS_PER_READ);

@@ -18,12 +18,12 @@ use crate::commitlog::{CommitLog, Position};
 use crate::engine::Shared;
 use crate::heat::ReadCounts;
 use crate::index::MemtableTerms;
+use crate::leftovers::Leftovers;
 use crate::memtable::{Memtable, Moment};
+use crate::proof::Proofs;
 use crate::sstable::NewFile;
 use crate::version::{Stored, Version};
 use crate::{Error, Result, TableSetup, index, manifest};
-use crate::leftovers::Leftovers;
-use crate::proof::Proofs;
 
 pub struct Table {
     pub(crate) key: TableKey,

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use firn_model::{PartitionKey, Token, TokenRange};
 
-use crate::{Repaired, SegmentRef};
 use crate::commitlog::Position;
 use crate::memtable::{Batch, Memtable, MemtableCursor};
 use crate::merge::{Cursor, Merge};
 use crate::span::Span;
 use crate::sstable::{Caching, RunCursor, SSTable};
+use crate::{Repaired, SegmentRef};
 
 /// Flushes write to level 0, where SSTables overlap. In each other level they do not.
 pub(crate) const LAST_LEVEL: u32 = 6;
@@ -66,7 +66,9 @@ impl Stored {
 
     /// `tokens` are ascending and disjoint.
     pub fn forget_repairs(&mut self, tokens: &[TokenRange]) {
-        let rest = |old: Repaired| old.tokens.without(tokens).into_iter().map(move |tokens| Repaired { tokens, ..old });
+        let rest = |old: Repaired| {
+            old.tokens.without(tokens).into_iter().map(move |tokens| Repaired { tokens, ..old })
+        };
         self.repaired = std::mem::take(&mut self.repaired).into_iter().flat_map(rest).collect();
     }
 

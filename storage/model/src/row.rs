@@ -1,8 +1,8 @@
 //! Rows: a liveness marker, a row tombstone and cells.
 
+use crate::Value;
 use crate::tombstone::shadows;
 use crate::{Cell, ColumnId, Deletion, Expiry};
-use crate::Value;
 
 /// Says that a row exists though all its columns be null. `INSERT` writes it; `UPDATE` does not.
 /// Of two, the greater one wins.

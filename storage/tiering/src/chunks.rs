@@ -91,7 +91,8 @@ impl NewChunk<'_> {
     /// Makes the chunk durable under its name.
     pub fn finish(self, home: NodeId) -> io::Result<Chunk> {
         let sha256 = Bytes::copy_from_slice(self.hash.finish().as_ref());
-        let chunk = Chunk { id: self.id, sha256, length: self.length, home, offloaded: false, is_fenced: false };
+        let chunk =
+            Chunk { id: self.id, sha256, length: self.length, home, offloaded: false, is_fenced: false };
         let LocalChunks { disk, directory, .. } = self.chunks;
         self.file.sync()?;
         disk.rename(&self.path, &directory.join(chunk.name()))?;

@@ -23,7 +23,9 @@ pub enum Error {
     Request { node: String, cause: RequestError },
     #[error("chunk {0} does not match its hash")]
     Damaged(ObjectId),
-    #[error("stripe {stripe} has lost too many chunks: {cause}")]
+    #[error(
+        "stripe {stripe} has lost too many chunks: {cause}; `firn accept-loss` lists what has no copy left"
+    )]
     Lost { stripe: ObjectId, cause: String },
     #[error("too few chunks of stripe {stripe} are within reach: {cause}")]
     OutOfReach { stripe: ObjectId, cause: String },
@@ -35,6 +37,11 @@ pub enum Error {
     NoColdStore,
     #[error(transparent)]
     ColdStore(#[from] StoreError),
+    #[error(transparent)]
+    Fence(#[from] crate::FenceError),
+    /// The cluster does not write a format that is new enough yet.
+    #[error("{0}")]
+    Format(String),
     #[error("a message does not decode: {0}")]
     Message(#[from] prost::DecodeError),
     #[error(transparent)]

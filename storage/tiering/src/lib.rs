@@ -6,6 +6,8 @@
 //! (`replica`) follows the catalog: it installs committed segments, subtracts them from its trees,
 //! and sweeps away what nothing refers to. Reads find sealed blocks through `fetch`.
 //!
+//! The leader also has `custody` of the cold store, and makes up for the `loss` of stripes that are past repair.
+//!
 //! Invariants:
 //! 1. A replica subtracts a segment only after installing it durably, and installs it only after the
 //!    commit. A new segment holds all that the segments which it replaces held.
@@ -17,9 +19,11 @@
 
 mod chunks;
 mod cold;
+mod custody;
 mod error;
 mod fetch;
 mod leader;
+mod loss;
 mod operation;
 mod plan;
 mod replica;
@@ -27,11 +31,13 @@ mod round;
 mod rpc;
 mod scrub;
 mod settle;
+mod spare;
 mod status;
 mod survey;
 mod sweep;
 mod topology;
 mod tree_scrub;
+mod upgrade;
 mod work;
 
 use std::sync::Arc;
@@ -42,8 +48,10 @@ use firn_io::Io;
 use firn_lsm::{Engine, PrivateTables};
 
 pub use cold::{ColdStore, Faults, MemoryStore, StoreError};
+pub use custody::FenceError;
 pub use error::{Error, Result};
-pub use status::{Counters, Status, TableStatus};
+pub use loss::Loss;
+pub use status::{ColdStoreStatus, Counters, Status, TableStatus};
 
 use chunks::LocalChunks;
 use cold::Cold;
@@ -56,6 +64,7 @@ pub struct Tiering {
     engine: Arc<Engine>,
     private_tables: Arc<dyn PrivateTables>,
     fetcher: Arc<Fetcher>,
+    custody: Arc<custody::Custody>,
     /// For tables that name no target. 0 leaves them replicated.
     default_saving_target: f64,
     parity_updates: ParityUpdates,
@@ -82,6 +91,7 @@ impl Tiering {
             cluster: cluster.clone(),
             engine: engine.clone(),
             private_tables,
+            custody: Arc::new(custody::Custody::new(cluster, &fetcher, settings.cold_delete_after)),
             fetcher,
             default_saving_target: settings.default_saving_target.unwrap_or(0.0),
             parity_updates: settings.parity_updates,
@@ -89,10 +99,39 @@ impl Tiering {
             leader: leader::State::default(),
         });
         rpc::register_all(&tiering);
-        cluster.spawn(tiering.clone().keep_installed());
-        cluster.spawn(tiering.clone().keep_tidy());
-        cluster.spawn(tiering.clone().keep_trees_scrubbed());
-        cluster.spawn(tiering.clone().lead(settings.tiering_interval));
+        let interval = settings.tiering_interval;
+        tiering.supervise("installing segments", Self::keep_installed);
+        tiering.supervise("subtracting segments", Self::keep_tidy);
+        tiering.supervise("scrubbing", Self::keep_trees_scrubbed);
+        tiering.supervise("tiering", move |this| this.lead(interval));
+        tiering.supervise("checking offloaded chunks", move |this| this.keep_store_checked(interval));
+        if tiering.fetcher.cold_store.is_some() {
+            tiering.supervise("keeping the cold store", |this| this.custody.clone().keep());
+        }
         tiering
+    }
+
+    fn supervise<F>(self: &Arc<Self>, name: &'static str, task: impl Fn(Arc<Self>) -> F + Send + 'static)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let this = self.clone();
+        self.cluster.supervise(name, move || task(this.clone()));
+    }
+
+    /// Makes this cluster the cold store's owner. With `may_be_empty`, a store that holds nothing of it is taken too.
+    pub async fn claim_store(&self, may_be_empty: bool) -> Result<()> {
+        self.cluster.require_format(firn_model::catalog::Chunk::FENCED_FORMAT).map_err(Error::Format)?;
+        self.ask_leader(&rpc::ClaimStore { may_be_empty }).await
+    }
+
+    async fn on_claim_store(self: Arc<Self>, request: rpc::ClaimStore) -> Result<()> {
+        self.custody.take_over(request.may_be_empty).await?;
+        self.leader.pacing.clear_setbacks();
+        Ok(())
+    }
+
+    async fn ask_leader<R: rpc::Rpc>(&self, request: &R) -> Result<R::Reply> {
+        request.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await
     }
 }

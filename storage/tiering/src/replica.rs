@@ -32,6 +32,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(300);
 pub(crate) struct State {
     /// Held while the set of installed segments changes.
     pub installing: Arc<AsyncMutex<()>>,
+    /// Each subtraction shares it, so that a rescue can wait for those that are under way.
+    pub subtracting: tokio::sync::RwLock<()>,
     installed: Mutex<BTreeMap<TableKey, Adopted>>,
     /// That of the last operation seen. The subtraction that follows it has the same.
     last_priority: Mutex<Option<Priority>>,
@@ -158,7 +160,8 @@ impl Tiering {
         let mut wanted: Vec<&Segment> =
             metadata.ranges_held(keyspace, self.cluster.id()).into_iter().flat_map(in_datacenter).collect();
         wanted.dedup_by_key(|segment| segment.id);
-        let is_current = store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id));
+        let is_current =
+            store.installed_segments().iter().map(|(it, _)| it.id).eq(wanted.iter().map(|it| it.id));
         if !is_current || store.misses_segments() {
             let lister = store.clone();
             let mut staged = self.io.threads.blocking(move || lister.staged_segments()).await?;
@@ -219,7 +222,10 @@ impl Tiering {
     pub(crate) async fn subtract(self: &Arc<Self>, table: TableKey) -> Result<()> {
         self.install(table).await?;
         let store = self.engine.table(table)?;
-        if self.followed_version(&store).is_none() {
+        let _subtracting = self.replica.subtracting.read().await;
+        let is_rescued =
+            self.cluster.metadata().catalog.operations().any(|it| it.table == table && it.is_rescue);
+        if self.followed_version(&store).is_none() && !is_rescued {
             self.engine.flush(table).await?;
             let peers = Arc::new(Peers { tiering: self.clone(), store: store.clone() });
             store.subtract(peers, self.replica.priority()).await?;

@@ -56,7 +56,7 @@ impl Tiering {
                 Ok(false) => {}
                 Ok(true) => return Ok(Round::Capped),
                 // A stripe that is past repair must not hold up the others.
-                Err(error @ Error::Lost { .. }) => outcome = Err(error),
+                Err(error @ (Error::Lost { .. } | Error::NodeDown(_))) => outcome = Err(error),
                 Err(error) => return Err(error),
             }
             if is_moving(metadata) {
@@ -86,7 +86,8 @@ impl Tiering {
         outcome
     }
 
-    /// Rebuilds damaged chunks, which needs only the nodes involved. Says whether there were any.
+    /// Rebuilds damaged chunks, and removes the segments that need it. That takes only the nodes involved. Says whether
+    /// it did anything.
     pub(crate) async fn repair(
         &self,
         metadata: &Metadata,
@@ -94,8 +95,15 @@ impl Tiering {
         situation: &Situation<'_>,
         damaged: &BTreeSet<ObjectId>,
     ) -> Result<bool> {
+        let unwanted = situation.unwanted();
+        if !unwanted.is_empty() {
+            return self.run(metadata, table, situation, Plan::Abandon(unwanted), false).await;
+        }
         let (repairs, lost) = situation.repairs(damaged, |node| self.cluster.is_up(node));
         if repairs.is_empty() {
+            if self.refill_lost_segments(metadata, table, situation, damaged).await? {
+                return Ok(true);
+            }
             return lost.map_or(Ok(false), Err);
         }
         self.run(metadata, table, situation, Plan::Replace(repairs), false).await
@@ -110,14 +118,17 @@ impl Tiering {
         mode: Mode,
     ) -> Result<Round> {
         let run = |plan| self.run(metadata, table, situation, plan, mode == Mode::Background);
-        let has_cold_chunks =
-            situation.stripes.iter().flat_map(|stripe| stripe.chunks()).any(|chunk| chunk.offloaded);
-        let mut moves = situation.moves(mode);
+        let (has_cold_chunks, pacing) = (situation.has_offloaded_chunks(), &self.leader.pacing);
+        let may_move = mode == Mode::Settle || pacing.may_move(table, situation.target);
+        let mut moves = if may_move { situation.moves(mode) } else { Vec::new() };
+        if has_cold_chunks || !moves.is_empty() {
+            self.leader.turns.note_use_of_store(table);
+        }
         // While the cold store is away, only what needs none of it is done.
         let store = self.probe_cold_store(has_cold_chunks || !moves.is_empty()).await;
         let mut replacements = if store.is_ok() { situation.folds()? } else { Vec::new() };
         if replacements.is_empty() {
-            replacements = situation.rebalancing(mode == Mode::Settle || self.is_ring_steady(metadata));
+            replacements = situation.rebalancing(mode == Mode::Settle || pacing.is_ring_steady(metadata));
         }
         if !replacements.is_empty() {
             return run(Plan::Replace(replacements)).await.map(|_| Round::Capped);
@@ -129,13 +140,17 @@ impl Tiering {
             let round = if packing.recodes { Round::Capped } else { Round::Changed };
             return run(Plan::Regroup(packing)).await.map(|_| round);
         }
+        let store = match store {
+            Ok(()) if !moves.is_empty() => self.custody.permit_offloading(false).await,
+            probed => probed,
+        };
         moves.retain(|_| store.is_ok());
         // Under steady writes there is always something to seal, so sealing and moving take turns.
         let moves_first =
-            mode == Mode::Background && !selection.capped && !moves.is_empty() && !self.moved_last(table);
+            mode == Mode::Background && !selection.capped && !moves.is_empty() && !pacing.moved_last(table);
         if !moves_first && !selection.is_empty() {
             let round = if selection.capped { Round::Capped } else { Round::Changed };
-            self.set_moved_last(table, false);
+            pacing.set_moved_last(table, false);
             if run(Plan::Seal { selection, cold_up_to_micros }).await? {
                 return Ok(round);
             } else if moves.is_empty() {
@@ -144,11 +159,11 @@ impl Tiering {
         }
         if moves.is_empty() {
             // New work begins with sealing, which may spare the moves.
-            self.set_moved_last(table, true);
+            pacing.set_moved_last(table, true);
             return store.map(|()| Round::NothingToDo);
         }
         let round = if situation.is_full_round(&moves) { Round::Capped } else { Round::Changed };
-        self.set_moved_last(table, true);
+        pacing.set_moved_last(table, true);
         run(Plan::Replace(moves)).await.map(|_| round)
     }
 }

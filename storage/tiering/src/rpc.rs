@@ -82,6 +82,11 @@ requests! {
     81: ScrubTrees -> (), Bulk, UNBOUNDED, on_scrub_trees;
     82: ReadRows -> Bytes, Bulk, SLOW, on_read_rows;
     83: Rebuild -> (), Bulk, UNBOUNDED, on_rebuild;
+    84: ClaimStore -> (), Bulk, UNBOUNDED, on_claim_store;
+    85: SettleStore -> (), Bulk, UNBOUNDED, on_settle_store;
+    86: Upgrade -> (), Bulk, UNBOUNDED, on_upgrade;
+    87: Rescue -> (), Bulk, UNBOUNDED, on_rescue;
+    88: FindLosses -> Losses, Bulk, UNBOUNDED, on_find_losses;
 }
 
 fn register<R: Rpc, F>(tiering: &Arc<Tiering>, handler: fn(Arc<Tiering>, R) -> F)
@@ -119,6 +124,9 @@ pub(crate) struct Survey {
     /// The node hands over, and forgets, the chunks that it could not read.
     #[prost(bool, tag = "3")]
     pub take_suspects: bool,
+    /// See [`Custody::running_since_epoch`](crate::custody::Custody::running_since_epoch).
+    #[prost(uint64, optional, tag = "4")]
+    pub running_since_epoch: Option<u64>,
 }
 
 #[derive(Clone, prost::Message)]
@@ -141,6 +149,11 @@ pub(crate) struct Report {
     pub counters: Counters,
     #[prost(message, repeated, tag = "4")]
     pub suspects: Vec<ObjectId>,
+    #[prost(uint64, optional, tag = "5")]
+    pub running_since_epoch: Option<u64>,
+    /// Empty unless the node leads.
+    #[prost(message, required, tag = "6")]
+    pub custody: crate::custody::CustodyReport,
 }
 
 #[derive(Clone, prost::Message)]
@@ -376,4 +389,67 @@ pub(crate) struct ScrubTrees {
 pub(crate) struct ReadRows {
     #[prost(bytes = "bytes", tag = "1")]
     pub read: Bytes,
+}
+
+/// To the leader: make this cluster the cold store's owner.
+#[derive(prost::Message)]
+pub(crate) struct ClaimStore {
+    #[prost(bool, tag = "1")]
+    pub may_be_empty: bool,
+}
+
+/// To the leader: copy the metadata to the cold store, and delete what `firn settle` may.
+#[derive(prost::Message)]
+pub(crate) struct SettleStore {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+}
+
+/// To the leader: move the table's objects of format 1 behind the owner fence.
+#[derive(prost::Message)]
+pub(crate) struct Upgrade {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+}
+
+/// Copy into the node's own trees what is left of a lost segment, and what other datacenters have of its tokens.
+#[derive(prost::Message)]
+pub(crate) struct Rescue {
+    #[prost(uint64, tag = "1")]
+    pub operation: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    #[prost(message, required, tag = "3")]
+    pub segment: ObjectId,
+    #[prost(message, repeated, tag = "4")]
+    pub supplies: Vec<Supply>,
+}
+
+/// Some tokens within one range, and the nodes of other datacenters that have their rows.
+#[derive(Clone, prost::Message)]
+pub(crate) struct Supply {
+    #[prost(message, required, tag = "1")]
+    pub tokens: TokenRange,
+    #[prost(message, repeated, tag = "2")]
+    pub sources: Vec<NodeId>,
+}
+
+/// To the leader: which of the table's sealed tokens have no copy left?
+#[derive(prost::Message)]
+pub(crate) struct FindLosses {
+    #[prost(uint64, tag = "1")]
+    pub epoch: u64,
+    #[prost(message, required, tag = "2")]
+    pub table: TableKey,
+    /// Also give them up.
+    #[prost(bool, tag = "3")]
+    pub accept: bool,
+}
+
+#[derive(prost::Message)]
+pub(crate) struct Losses {
+    #[prost(message, repeated, tag = "1")]
+    pub losses: Vec<crate::Loss>,
 }

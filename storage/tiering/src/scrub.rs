@@ -6,10 +6,12 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use firn_cluster::Metadata;
 use firn_model::catalog::{Chunk, ObjectId, Stripe};
 use firn_model::{TableKey, Token};
+use tokio::time::sleep;
 
 use crate::rpc::{Check, Rpc, ScrubChunks, ScrubTrees};
 use crate::topology::is_wiped;
@@ -17,6 +19,7 @@ use crate::{Error, Result, Tiering};
 
 /// Everything is checked once in this time.
 const PERIOD_SECONDS: i64 = 7 * 24 * 3600;
+const CHECK_AGAIN_AFTER: Duration = Duration::from_secs(10);
 
 /// Whether the turn of the thing with this name falls within these seconds. It keeps no state, so
 /// restarts and changes of leader do not disturb the schedule.
@@ -25,7 +28,7 @@ pub(crate) fn is_due(name: u64, seconds: &Range<i64>) -> bool {
     (turn - seconds.start).rem_euclid(PERIOD_SECONDS) < seconds.end - seconds.start
 }
 
-fn chunks_of(metadata: &Metadata, table: TableKey) -> impl Iterator<Item = &Chunk> {
+pub(crate) fn chunks_of(metadata: &Metadata, table: TableKey) -> impl Iterator<Item = &Chunk> {
     metadata.catalog.table(table).into_iter().flat_map(|catalog| catalog.stripes()).flat_map(Stripe::chunks)
 }
 
@@ -48,13 +51,12 @@ impl Tiering {
         ScrubChunks { epoch, table }: ScrubChunks,
     ) -> Result<()> {
         self.cluster.catch_up(epoch).await?;
-        let _turn = self.leader.planning.lock().await;
-        let metadata = self.cluster.metadata();
-        let checked = self.check_chunks(chunks_of(&metadata, table).collect()).await;
+        let checked = self.check_chunks(chunks_of(&self.cluster.metadata(), table).collect()).await;
+        let _turn = self.take_turn(table).await?;
         self.repair_all(table).await.and(checked)
     }
 
-    /// Rebuilds damaged chunks until none is left that can be. Call it with the planning turn.
+    /// Rebuilds damaged chunks until none is left that can be. Call it with the table's turn.
     pub(crate) async fn repair_all(&self, table: TableKey) -> Result<()> {
         'rounds: loop {
             let metadata = self.cluster.metadata();
@@ -80,8 +82,34 @@ impl Tiering {
         let is_new = |chunk: &Chunk| suspects.contains(&chunk.id) && !known.contains(&chunk.id);
         let name = |id: ObjectId| id.operation.rotate_left(40) ^ id.sequence;
         let is_wanted = |stripe: &&Stripe| is_due(name(stripe.id), &seconds) || stripe.chunks().any(is_new);
-        self.check_chunks(metadata.catalog.stripes().filter(is_wanted).flat_map(Stripe::chunks).collect())
-            .await
+        let chunks = metadata.catalog.stripes().filter(is_wanted).flat_map(Stripe::chunks);
+        self.check_without_waiting_for_store(chunks).await
+    }
+
+    async fn check_without_waiting_for_store(&self, chunks: impl Iterator<Item = &Chunk>) -> Result<()> {
+        let (offloaded, on_nodes): (Vec<&Chunk>, _) = chunks.partition(|chunk| chunk.offloaded);
+        self.leader.unchecked.lock().extend(offloaded.iter().map(|chunk| chunk.id));
+        self.check_chunks(on_nodes).await
+    }
+
+    /// Checks the offloaded chunks that are due, at the store's own pace.
+    pub(crate) async fn keep_store_checked(self: Arc<Self>, interval: Duration) {
+        loop {
+            sleep(interval).await;
+            let (due, metadata) = (self.leader.unchecked.lock().clone(), self.cluster.metadata());
+            if due.is_empty() {
+                continue;
+            }
+            let chunks =
+                metadata.catalog.stripes().flat_map(Stripe::chunks).filter(|it| due.contains(&it.id));
+            match self.check_chunks(chunks.collect()).await {
+                Ok(()) => self.leader.unchecked.lock().retain(|chunk| !due.contains(chunk)),
+                Err(error) => {
+                    tracing::warn!("checking offloaded chunks failed: {error}");
+                    sleep(CHECK_AGAIN_AFTER).await;
+                }
+            }
+        }
     }
 
     /// For a table with a stripe past repair. Chunks can come back, as when a folder is mounted again.
@@ -91,23 +119,31 @@ impl Tiering {
         table: TableKey,
     ) -> Result<()> {
         let known = self.leader.damaged.lock().clone();
-        self.check_chunks(chunks_of(metadata, table).filter(|chunk| known.contains(&chunk.id)).collect())
-            .await
+        self.check_without_waiting_for_store(
+            chunks_of(metadata, table).filter(|chunk| known.contains(&chunk.id)),
+        )
+        .await
     }
 
-    async fn check_chunks(&self, mut chunks: Vec<&Chunk>) -> Result<()> {
+    /// Goes on past a chunk about which nothing can be learnt, and reports the first.
+    pub(crate) async fn check_chunks(&self, mut chunks: Vec<&Chunk>) -> Result<()> {
         // Trouble with the cold store must not keep the other chunks from being checked.
-        let store = self.probe_cold_store(chunks.iter().any(|chunk| chunk.offloaded)).await;
-        chunks.retain(|chunk| self.cluster.is_up(chunk.home) && (store.is_ok() || !chunk.offloaded));
-        let checks = chunks.iter().map(|&chunk| (chunk.home, Check { chunk: chunk.clone() })).collect();
-        for (chunk, is_whole) in chunks.iter().zip(self.on_nodes(checks).await?) {
-            if is_whole {
-                self.leader.damaged.lock().remove(&chunk.id);
-            } else if self.leader.damaged.lock().insert(chunk.id) {
-                tracing::warn!("chunk {} is damaged or missing, and will be rebuilt", chunk.id);
+        let mut outcome = self.probe_cold_store(chunks.iter().any(|chunk| chunk.offloaded)).await;
+        chunks.retain(|chunk| if chunk.offloaded { outcome.is_ok() } else { self.cluster.is_up(chunk.home) });
+        let checker =
+            |chunk: &Chunk| if self.cluster.is_up(chunk.home) { chunk.home } else { self.cluster.id() };
+        let checks = chunks.iter().map(|&chunk| (checker(chunk), Check { chunk: chunk.clone() })).collect();
+        for (chunk, verdict) in chunks.iter().zip(self.on_nodes_regardless(checks).await) {
+            match verdict {
+                Ok(true) => _ = self.leader.damaged.lock().remove(&chunk.id),
+                Ok(false) if self.leader.damaged.lock().insert(chunk.id) => {
+                    tracing::warn!("chunk {} is damaged or missing, and will be rebuilt", chunk.id)
+                }
+                Ok(false) => {}
+                Err(error) => outcome = outcome.and(Err(error)),
             }
         }
-        store
+        outcome
     }
 
     /// Fails if the cold store is needed, and away.

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::plan::Mode;
 use crate::round::Round;
-use crate::rpc::{Compact, Follow, Question, Rpc, Settle};
+use crate::rpc::{Compact, Follow, Question, Rpc, Settle, SettleStore};
 use crate::topology::is_moving;
 use crate::{Error, Result, Tiering};
 
@@ -37,6 +37,22 @@ impl Tiering {
         }
     }
 
+    /// The part of [`settle`](Self::settle) that needs no table: the objects of dropped ones may be left.
+    pub async fn settle_store(&self) -> Result<()> {
+        let metadata = self.cluster.metadata();
+        if metadata.format_version < firn_model::catalog::Chunk::FENCED_FORMAT {
+            return Ok(());
+        }
+        self.ask_leader(&SettleStore { epoch: metadata.epoch }).await
+    }
+
+    pub(crate) async fn on_settle_store(self: Arc<Self>, SettleStore { epoch }: SettleStore) -> Result<()> {
+        let metadata = self.cluster.catch_up(epoch).await?;
+        // The nodes tell how long the cluster has been running.
+        self.survey(&metadata, Vec::new(), false).await;
+        self.custody.settle().await
+    }
+
     async fn settle_once(&self, table: TableKey) -> Result<()> {
         let metadata = self.cluster.metadata();
         let mut members = metadata.nodes.values().filter(|node| node.state != NodeState::Removing);
@@ -48,14 +64,16 @@ impl Tiering {
         let times = self.on_every_node(&Compact { table }).await?;
         let settle =
             Settle { epoch: metadata.epoch, table, cold_up_to_micros: times.into_iter().max().unwrap_or(0) };
-        settle.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await
+        self.ask_leader(&settle).await
     }
 
     pub(crate) async fn on_compact(self: Arc<Self>, Compact { table }: Compact) -> Result<i64> {
         self.cluster.catch_up(table.generation).await?;
+        self.leader.pacing.expect_settle(table);
         // The fence must be known, or compaction purges nothing.
         self.install(table).await?;
         self.engine.compact(table).await?;
+        self.leader.pacing.expect_settle(table);
         Ok(self.io.clock.now_micros())
     }
 
@@ -64,8 +82,10 @@ impl Tiering {
         Settle { epoch, table, cold_up_to_micros }: Settle,
     ) -> Result<()> {
         self.cluster.catch_up(epoch).await?;
-        let _turn = self.leader.planning.lock().await;
-        self.revoke_abandoned().await?;
+        let turn = self.take_turn(table).await?;
+        if let Some((_, descriptor)) = self.cluster.metadata().table(table) {
+            self.leader.pacing.note_settled(table, self.target_of(descriptor));
+        }
         self.tidy_every_node(table).await?;
 
         let mut refinements = 0;
@@ -84,7 +104,8 @@ impl Tiering {
             // The round waited only for its own datacenter.
             self.tidy_every_node(table).await?;
         }
-        self.sweep_cold_store().await
+        drop(turn);
+        self.on_settle_store(SettleStore { epoch }).await
     }
 
     async fn tidy_every_node(&self, table: TableKey) -> Result<()> {

@@ -3,12 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use firn_cluster::{Keyspace, Metadata};
+use firn_model::catalog::Stripe;
 use firn_model::{NodeId, TableDescriptor};
 use serde::{Deserialize, Serialize};
 
 use crate::plan::{NodeReport, Usage};
 use crate::rpc::Question;
+use crate::spare::{Survivors, Unit};
 use crate::topology::is_moving;
+use crate::upgrade::is_unfenced;
 use crate::{Error, Tiering};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,6 +20,17 @@ pub struct Status {
     pub counters: Counters,
     #[serde(skip)]
     pub counters_by_node: BTreeMap<NodeId, Counters>,
+    pub cold_store: ColdStoreStatus,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ColdStoreStatus {
+    /// What the last sweep has found waiting for `cold_delete_after`.
+    pub unreferenced_objects: u64,
+    /// Chunks that were offloaded at format 1, and that the owner fence does not protect.
+    pub unfenced_objects: u64,
+    /// What an operator should see to.
+    pub note: Option<String>,
 }
 
 /// Bytes are summed over the cluster. The trees of a node that is down are not counted.
@@ -39,6 +53,10 @@ pub struct TableStatus {
     pub stripes: BTreeMap<String, u64>,
     /// Stripes with a chunk that is damaged, or on a node that is down.
     pub degraded_stripes: u64,
+    /// How many more nodes may be lost, whichever they are, before data is.
+    pub spare_nodes: u64,
+    /// The same for whole racks.
+    pub spare_racks: u64,
     /// Why the saving is not at its target, or stripes are degraded.
     pub note: Option<String>,
 }
@@ -99,7 +117,16 @@ impl Tiering {
             chunk_bytes_moved: sum(|it| it.chunk_bytes_moved),
         };
         let counters_by_node = reports.0.iter().map(|(node, report)| (*node, report.counters)).collect();
-        Status { tables: tables.collect(), counters, counters_by_node }
+        let custody = || reports.0.values().map(|report| &report.custody);
+        let unfenced =
+            metadata.catalog.stripes().flat_map(Stripe::chunks).filter(|chunk| is_unfenced(chunk)).count();
+        let upgrade = (unfenced > 0 && metadata.format_version > 1).then(|| format!("an old image of this cluster could delete {unfenced} of its objects; run `firn upgradesstables`"));
+        let cold_store = ColdStoreStatus {
+            unreferenced_objects: custody().map(|it| it.unreferenced_objects).max().unwrap_or(0),
+            unfenced_objects: unfenced as u64,
+            note: custody().find_map(|it| it.trouble.clone()).or(upgrade),
+        };
+        Status { tables: tables.collect(), counters, counters_by_node, cold_store }
     }
 
     fn table_status(
@@ -110,7 +137,9 @@ impl Tiering {
     ) -> TableStatus {
         let saving_target = self.target_of(table);
         let situations = self.situations(metadata, table.key, reports);
-        let damaged: BTreeSet<_> = reports.values().flat_map(|report| &report.table.damaged).collect();
+        let damaged: BTreeSet<_> =
+            reports.values().flat_map(|report| &report.table.damaged).copied().collect();
+        let survivors = Survivors { metadata, damaged: &damaged, is_up: &|node| self.cluster.is_up(node) };
         let sum = |bytes: fn(&Usage) -> u64| {
             situations.iter().map(|situation| bytes(&situation.usage)).sum::<u64>()
         };
@@ -144,6 +173,8 @@ impl Tiering {
             cold_bytes: sum(|usage| usage.cold_bytes),
             stripes,
             degraded_stripes,
+            spare_nodes: survivors.spare(keyspace, table, Unit::Node),
+            spare_racks: survivors.spare(keyspace, table, Unit::Rack),
             note,
         }
     }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use firn_cluster::Metadata;
 use firn_lsm::{Heat, Table};
+use firn_model::catalog::ObjectId;
 use firn_model::{NodeId, TokenRange};
 use futures::future::join_all;
-use firn_model::catalog::ObjectId;
 
 use crate::plan::{NodeReport, part_of};
 use crate::rpc::{Piece, Question, Report, Rpc, Survey, TableReport};
@@ -50,9 +50,11 @@ impl Tiering {
         tables: Vec<Question>,
         take_suspects: bool,
     ) -> Reports {
-        let request = &Survey { epoch: metadata.epoch, tables, take_suspects };
+        let running_since_epoch = self.custody.running_since_epoch();
+        let request = &Survey { epoch: metadata.epoch, tables, take_suspects, running_since_epoch };
         let ask = |node: NodeId| async move {
             let report = request.call(&self.cluster, node).await;
+            self.custody.hear_of_uptime(report.as_ref().ok().and_then(|report| report.running_since_epoch));
             report
                 .inspect_err(|error| tracing::debug!("a survey failed: {error}"))
                 .ok()
@@ -63,6 +65,7 @@ impl Tiering {
 
     pub(crate) async fn on_survey(self: Arc<Self>, request: Survey) -> Result<Report> {
         let metadata = self.cluster.catch_up(request.epoch).await?;
+        self.custody.hear_of_uptime(request.running_since_epoch);
         let mut tables = Vec::new();
         for Question { table, cold_up_to_micros } in request.tables {
             // A table that was dropped meanwhile holds nothing.
@@ -79,10 +82,12 @@ impl Tiering {
             }
             tables.push(TableReport {
                 tree_bytes: store.usage().tree_bytes,
-                followed_version: self.followed_version(&store).filter(|_| !store.needs_cleanup() && store.missing_rows().is_empty()),
+                followed_version: self
+                    .followed_version(&store)
+                    .filter(|_| !store.needs_cleanup() && store.missing_rows().is_empty()),
                 purgeable: cold_up_to_micros.map_or_else(Vec::new, |_| self.purgeable(&metadata, &store)),
                 pieces,
-                last_failure: self.last_failure(table),
+                last_failure: self.leader.pacing.last_failure(table),
                 damaged: self.damaged_chunks(&metadata, table).into_iter().collect(),
                 heat,
             });
@@ -92,18 +97,23 @@ impl Tiering {
             tables,
             has_cold_store: self.fetcher.cold_store.is_some(),
             counters: self.fetcher.counters(),
+            running_since_epoch: self.custody.running_since_epoch(),
+            custody: self.custody.report(),
             suspects: suspects.into_iter().flatten().collect(),
         })
     }
 
     /// This node has cut these segments, so its own horizon speaks for all that is in them.
     fn purgeable(&self, metadata: &Metadata, store: &Table) -> Vec<Purgeable> {
-        let (Some((keyspace, _)), Some(catalog)) = (metadata.table(store.key()), metadata.catalog.table(store.key()))
+        let (Some((keyspace, _)), Some(catalog)) =
+            (metadata.table(store.key()), metadata.catalog.table(store.key()))
         else {
             return Vec::new();
         };
         let (datacenter, horizon, mut parts) = (self.cluster.datacenter(), store.horizon(), Vec::new());
-        for segment in catalog.overlapping(datacenter, TokenRange::ALL).filter(|it| it.mortality.share_permille > 0) {
+        for segment in
+            catalog.overlapping(datacenter, TokenRange::ALL).filter(|it| it.mortality.share_permille > 0)
+        {
             for (range, tokens) in metadata.ring.split(segment.tokens) {
                 let dead_before_seconds = horizon.dead_before_seconds(tokens);
                 if metadata.replicas_in(keyspace, range, datacenter).next() == Some(self.cluster.id())

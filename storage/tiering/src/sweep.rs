@@ -1,8 +1,8 @@
-//! Deletes the files and objects that nothing refers to, and notices those that are missing.
+//! Deletes this node's files that nothing refers to, and notices those that are missing.
 //!
 //! An object is garbage if its operation has ended and the catalog does not refer to it. Only that
 //! operation could have committed it, so the verdict of any one snapshot of the metadata is final,
-//! however stale the snapshot. Age plays no part.
+//! however stale the snapshot. Age plays no part. The cold store, which others may share, is swept by `custody`.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use firn_model::catalog::{Chunk, ObjectId};
 use crate::topology::holders;
 use crate::{Result, Tiering};
 
-fn has_ended(metadata: &Metadata, id: ObjectId) -> bool {
+pub(crate) fn has_ended(metadata: &Metadata, id: ObjectId) -> bool {
     metadata.knows_outcome_of(id.operation) && !metadata.catalog.is_open(id.operation)
 }
 
@@ -66,25 +66,5 @@ impl Tiering {
             holders.contains(&local)
                 || segment.keepers.len() > holders.len() && segment.keepers.contains(&local)
         })
-    }
-
-    pub(crate) async fn sweep_cold_store(&self) -> Result<()> {
-        let Some(store) = &self.fetcher.cold_store else { return Ok(()) };
-        let metadata = self.cluster.metadata();
-        let kept = chunk_ids(&metadata, |chunk| chunk.offloaded);
-        store.probe().await?;
-        let mut found = BTreeSet::new();
-        for directory in crate::cold::layout::chunk_directories(metadata.cluster_id) {
-            for name in store.store.list(&directory).await? {
-                match ObjectId::parse(&name) {
-                    Some(id) if has_ended(&metadata, id) && !kept.contains(&id) => {
-                        store.store.delete(&format!("{directory}/{name}")).await?
-                    }
-                    id => found.extend(id),
-                }
-            }
-        }
-        kept.difference(&found).for_each(|missing| self.fetcher.suspect(*missing));
-        Ok(())
     }
 }

@@ -6,12 +6,12 @@
 
 use std::sync::Arc;
 
-use firn_cluster::{Keyspace, Metadata, Node};
+use firn_cluster::{Keyspace, Metadata, Node, Placement};
 use firn_model::catalog::Chunk;
 use firn_model::{NodeId, TableDescriptor, TokenRange};
 
 use crate::plan::Layout;
-use crate::rpc::{Rebuild, Rpc};
+use crate::rpc::Rebuild;
 use crate::{Error, Result, Tiering};
 
 /// The nodes of a datacenter that take the writes of any of these tokens.
@@ -61,16 +61,17 @@ impl Tiering {
             return Ok(());
         }
         let request = Rebuild { epoch: metadata.epoch, node: self.cluster.id() };
-        request.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await
+        self.ask_leader(&request).await
     }
 
     pub(crate) async fn on_rebuild(self: Arc<Self>, Rebuild { epoch, node }: Rebuild) -> Result<()> {
         let metadata = self.cluster.catch_up(epoch).await?;
-        let _turn = self.leader.planning.lock().await;
+
         if !self.cluster.is_up(node) {
             return Err(Error::NodeDown(metadata.address_of(node)));
         }
         for (table, _) in metadata.catalog.tables() {
+            let _turn = self.take_turn(table).await?;
             match self.repair_all(table).await {
                 Err(error @ Error::Lost { .. }) => tracing::warn!("a chunk cannot be rebuilt now: {error}"),
                 outcome => outcome?,
@@ -85,6 +86,15 @@ impl Tiering {
             let (datacenter, options) = (going.datacenter.as_str(), &table.options.tiering);
             let stripes =
                 metadata.catalog.table(table.key)?.stripes().filter(|stripe| stripe.datacenter == datacenter);
+            // Stripes that no replica will read are dropped, and need no nodes.
+            let has_replicas = |placement: &Placement| {
+                placement
+                    .next()
+                    .unwrap_or(placement.replicas())
+                    .iter()
+                    .any(|node| metadata.nodes[node].datacenter == datacenter)
+            };
+            keyspace.placements().iter().any(has_replicas).then_some(())?;
             let widest = stripes.map(|stripe| stripe.data_chunks).max()?;
             let layout = Layout::of(metadata, (keyspace, table), datacenter, Some(going.id));
             let k = widest.min(options.data_chunks.unwrap_or(u32::MAX)) as usize;

@@ -135,7 +135,7 @@ impl Tiering {
         Ok(supplied)
     }
 
-    /// Nodes of format 1 refill their lost blocks with this request.
+    /// Serves the rescue of another datacenter's lost segment. Nodes of format 1 also refill lost blocks with it.
     pub(crate) async fn on_read_rows(self: Arc<Self>, request: ReadRows) -> Result<Bytes> {
         let read = Read::decode(&request.read).map_err(firn_lsm::Error::from)?;
         let metadata = self.cluster.metadata();

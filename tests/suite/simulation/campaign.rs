@@ -8,8 +8,8 @@ use scylla::statement::Consistency::LocalOne;
 use super::archive::Archive;
 use super::changes::{until_at_rest, until_stripes_have_parities, until_whole};
 use super::client::Connections;
-use super::hazards::Scene;
 use super::clients::Clients;
+use super::hazards::Scene;
 use super::network::Event;
 use super::plan::{Plan, ROUNDS};
 use super::world::World;
@@ -46,7 +46,10 @@ fn run(seed: u64, rounds: usize, is_traced: bool) -> Vec<Event> {
         world.metadata().unwrap().catalog.stripes().next().is_some()
     });
     for round in 0..rounds {
-        play_round(Scene { world: &mut world, plan: &plan, archive: &mut archive, clients: &mut clients }, round);
+        play_round(
+            Scene { world: &mut world, plan: &plan, archive: &mut archive, clients: &mut clients },
+            round,
+        );
         until_at_rest(&mut world);
         workload.nodes.replace(world.members());
         workload.judge(invariants::check_replicas(&mut world, workload.rows.acknowledged()));

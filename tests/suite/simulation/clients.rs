@@ -30,7 +30,9 @@ impl Clients {
         };
         let mut clients = Self { workload, start: Box::new(start), workers: Vec::new() };
         clients.resume(world);
-        world.run_until("the clients have done some of everything", |_| clients.workload.has_done_everything());
+        world.run_until("the clients have done some of everything", |_| {
+            clients.workload.has_done_everything()
+        });
         clients
     }
 

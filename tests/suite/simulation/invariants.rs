@@ -35,10 +35,12 @@ pub struct Invariants {
 
 impl Invariants {
     pub fn check_step(&mut self, world: &World) {
-        let known = world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
+        let known =
+            world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
         self.metadata = known.chain(self.metadata.take()).max_by_key(|metadata| metadata.epoch);
         let Some(metadata) = self.metadata.clone().filter(|_| self.violations.is_empty()) else { return };
-        let name_changes: u64 = world.machines.iter().map(|machine| machine.disk.borrow().name_changes()).sum();
+        let name_changes: u64 =
+            world.machines.iter().map(|machine| machine.disk.borrow().name_changes()).sum();
         let now = (metadata.epoch, name_changes + cold_store(world).changes());
         if now != self.checked {
             self.checked = now;
@@ -130,7 +132,7 @@ fn stored(world: &World, metadata: &Metadata, chunk: &Chunk, wanted: bool) -> Op
     let take = |bytes: &[u8]| {
         (bytes.len() as u64 == chunk.length).then(|| if wanted { bytes.into() } else { Vec::new() })
     };
-    
+
     match chunk.offloaded {
         true => take(&cold_store(world).contents(&ColdStore::path_of(metadata.cluster_id, chunk))?),
         false => {
@@ -214,7 +216,10 @@ pub fn assert_no_garbage(world: &mut World) {
     let objects = cold_store(world).paths().into_iter().filter(|path| path.ends_with(".chunk"));
     assert_eq!(
         BTreeSet::from_iter(objects),
-        chunks().filter(|chunk| chunk.offloaded).map(|it| ColdStore::path_of(metadata.cluster_id, it)).collect()
+        chunks()
+            .filter(|chunk| chunk.offloaded)
+            .map(|it| ColdStore::path_of(metadata.cluster_id, it))
+            .collect()
     );
     for &id in metadata.nodes.keys() {
         let node = index_of(world, &metadata, id);

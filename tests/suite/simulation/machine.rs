@@ -1,12 +1,13 @@
 //! One simulated machine, and the node that runs on it.
 
-use std::path::PathBuf;
-use std::collections::BTreeSet;
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use firn_cluster::{Cluster, Metadata};
 use firn_config::Settings;
 use firn_io::{Io, SimulatedClock, SimulatedDisk, Supervisor};
 use firn_server::{Node, Operations};
@@ -14,7 +15,6 @@ use firn_tiering::ColdStore;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use tokio::sync::{mpsc, watch};
-use firn_cluster::{Cluster, Metadata};
 
 use super::network::SimulatedNetwork;
 
@@ -33,7 +33,7 @@ pub struct Machine {
     pub other_disk: RefCell<Option<SimulatedDisk>>,
     /// The files that the test took away when it rolled the disk back.
     pub forgotten_files: RefCell<BTreeSet<PathBuf>>,
-pub network: SimulatedNetwork,
+    pub network: SimulatedNetwork,
     pub cold_store: ColdStore,
     /// That of the latest boot.
     pub clock: RefCell<Option<Arc<SimulatedClock>>>,
@@ -74,7 +74,7 @@ impl Machine {
             settings: RefCell::new(settings),
             disk: RefCell::default(),
             other_disk: RefCell::default(),
-forgotten_files: RefCell::default(),
+            forgotten_files: RefCell::default(),
             network,
             cold_store,
             clock: RefCell::default(),
@@ -84,18 +84,21 @@ forgotten_files: RefCell::default(),
             state: RefCell::new(State::NotServing),
             supervisor: RefCell::default(),
             leapt: Cell::default(),
-            leaps: RefCell::default(), metadata: RefCell::default(),
+            leaps: RefCell::default(),
+            metadata: RefCell::default(),
         }
     }
 
     /// Replaces the disk with an older copy of it. No node may be running.
     pub fn roll_back_to(&self, copy: SimulatedDisk) {
-        let paths = |disk: &SimulatedDisk| BTreeSet::from_iter(disk.files("/".as_ref()).into_iter().map(|(path, _)| path));
+        let paths = |disk: &SimulatedDisk| {
+            BTreeSet::from_iter(disk.files("/".as_ref()).into_iter().map(|(path, _)| path))
+        };
         let kept = paths(&copy);
         self.forgotten_files.replace(&paths(&self.disk.replace(copy)) - &kept);
     }
 
-/// Makes the next step last this much longer, by the clock and by monotonic time alike.
+    /// Makes the next step last this much longer, by the clock and by monotonic time alike.
     pub fn leap(&self, duration: Duration) {
         self.leapt.update(|leapt| leapt + duration);
         // A machine that is off catches up when it boots.

@@ -6,8 +6,8 @@ use std::time::Duration;
 use firn_config::Settings;
 use scylla::statement::Consistency::{self, One, Quorum, Serial};
 
-use super::clients::Clients;
 use super::client::Connections;
+use super::clients::Clients;
 use super::invariants::check_replicas;
 use super::world::World;
 use crate::workload::{Client, Kind, Rows, Workload};

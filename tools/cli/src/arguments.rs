@@ -3,6 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::admin::{NodeArguments, TableArguments};
+use crate::loss;
 use crate::{cluster, demo, import, recover, serve, snapshot};
 
 const FIRST_STEPS: &str = "\
@@ -95,6 +96,18 @@ pub enum Command {
     },
     /// On a stopped survivor, after most voters are lost for good: begin a new incarnation of the cluster
     Recover(recover::Arguments),
+    /// List the tokens that have no copy left. With --yes, give them up so that everything else goes on
+    AcceptLoss(loss::Arguments),
+    /// Name this cluster as the owner of its cold store, after a copy of the cluster has claimed it too
+    ClaimStore {
+        #[command(flatten)]
+        node: NodeArguments,
+        /// Take a store that holds nothing of this cluster: the old one is lost for good
+        #[arg(long)]
+        empty: bool,
+    },
+    /// Rewrite now what the whole cluster stores in older formats
+    Upgradesstables(TableArguments),
     /// Call off every join, decommission and removal that has not finished
     Abort(NodeArguments),
     /// Make one node finish its requests, flush everything and stop

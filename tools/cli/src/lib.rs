@@ -9,6 +9,7 @@ mod cluster;
 mod demo;
 mod import;
 mod local;
+mod loss;
 mod process;
 mod recover;
 mod serve;
@@ -53,6 +54,11 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Decommission(node) => node.run("decommission", &[], "Handing over"),
         Command::Removenode { node, id } => node.run("removenode", &[("id", &id)], "Restoring redundancy"),
         Command::Recover(arguments) => recover::run(arguments),
+        Command::AcceptLoss(arguments) => loss::run(arguments),
+        Command::ClaimStore { node, empty } => {
+            node.run("claim-store", &[("empty", &empty.to_string())], "Claiming")
+        }
+        Command::Upgradesstables(tables) => tables.run("upgradesstables", "Rewriting"),
         Command::Abort(node) => node.run("abort", &[], "Aborting"),
         Command::Drain(node) => node.run("drain", &[], "Draining"),
         Command::Snapshot(arguments) => snapshot::save(arguments),

@@ -88,6 +88,9 @@ fn tables(tables: &[Value]) -> String {
             bytes(&["cold_bytes"]).to_string(),
             if stripes.is_empty() { "-".into() } else { stripes.join(", ") },
             table["degraded_stripes"].to_string(),
+            table["spare_nodes"]
+                .as_u64()
+                .map_or("-".into(), |nodes| format!("{nodes} / {}", table["spare_racks"])),
             ago(&table["last_repaired"]),
         ]
     };
@@ -101,6 +104,7 @@ fn tables(tables: &[Value]) -> String {
         "Cold",
         "Stripes",
         "Degraded",
+        "Spare nodes / racks",
         "Repaired",
     ];
     with_header(&header, tables.iter().map(row))

@@ -18,8 +18,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::files::{Batch, Hint, HintFile};
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
-use crate::{Coordinator, Level, verbs};
 use crate::time::Calendar;
+use crate::{Coordinator, Level, verbs};
 
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(120);

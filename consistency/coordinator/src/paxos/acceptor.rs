@@ -10,8 +10,8 @@ use prost::{Message, Oneof};
 
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
-use crate::{private, verbs};
 use crate::time::latest_credible_micros;
+use crate::{private, verbs};
 
 /// A register that is left alone for this long is forgotten.
 pub const REGISTER_LIFE_SECONDS: u32 = 10 * 86_400;
@@ -165,7 +165,9 @@ pub async fn adopt(
     now_micros: i64,
 ) -> Result<(), Fault> {
     let key = theirs.key.clone();
-    let Some(theirs) = Register::in_record(theirs, replica.cluster.agreed_time_micros())? else { return Ok(()) };
+    let Some(theirs) = Register::in_record(theirs, replica.cluster.agreed_time_micros())? else {
+        return Ok(());
+    };
     let _guard = replica.locks.lock(table.id, key.token).await;
     let (written_at, mut ours) = load(replica, table, &key).await?;
     ours.absorb(theirs);

@@ -24,15 +24,15 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::Metadata;
+use firn_model::NodeId;
 use firn_model::{Mutation, Page, PartitionKey, Read, Scope, TableKey};
 use prost::Message;
 use tokio::time::{Instant, sleep, timeout_at};
-use firn_model::NodeId;
 
 use self::acceptor::{Proposal, REGISTER_LIFE_SECONDS, Request, Step, decode_reply};
 pub use self::acceptor::{Register, adopt, register};
-use crate::read::{Patience, RangeReader};
 use crate::message::Fault;
+use crate::read::{Patience, RangeReader};
 use crate::round::{Progress, Round, Setback};
 use crate::route::{Nodes, Route};
 use crate::{Coordinator, Error, Level, Stage, StagedError, verbs};
@@ -120,16 +120,26 @@ impl Coordinator {
         let _turn = turn.map_err(|_| Stage::Preparing.of()(Error::Timeout(shortfall)))?;
 
         let (in_doubt, stage) = (Vec::new(), Stage::Preparing);
-        let mut transaction =
-            Transaction { coordinator: self, read, key, whole, serial, commit, deadline, in_doubt, stage, now_micros: 0, highest_ballot: 0 };
+        let mut transaction = Transaction {
+            coordinator: self,
+            read,
+            key,
+            whole,
+            serial,
+            commit,
+            deadline,
+            in_doubt,
+            stage,
+            now_micros: 0,
+            highest_ballot: 0,
+        };
         transaction.run(decide).await.map_err(|error| match transaction.stage {
             Stage::Applying => Stage::Applying.of()(error.after_effects()),
             Stage::Preparing if transaction.in_doubt.is_empty() => Stage::Preparing.of()(error),
             Stage::Preparing => Stage::Preparing.of()(Error::OutcomeUnknown(shortfall)),
         })
     }
-
-    }
+}
 
 impl Transaction<'_> {
     async fn run(&mut self, mut decide: impl Decide) -> Result<(), Error> {
@@ -292,7 +302,13 @@ impl Transaction<'_> {
     }
 
     fn request(&self, route: &Route, step: Step) -> Vec<u8> {
-        Request { table: route.table, key: self.key.bytes.clone(), step: Some(step), now_micros: self.now_micros }.encode_to_vec()
+        Request {
+            table: route.table,
+            key: self.key.bytes.clone(),
+            step: Some(step),
+            now_micros: self.now_micros,
+        }
+        .encode_to_vec()
     }
 }
 

@@ -12,7 +12,8 @@ impl Refill<'_> {
     /// Says whether every value decoded.
     pub(super) async fn decode_elements(&mut self) -> Result<bool, String> {
         let coordinator = self.coordinator;
-        let mender = coordinator.atomic_mender.get().and_then(Weak::upgrade).ok_or("the node is not serving")?;
+        let mender =
+            coordinator.atomic_mender.get().and_then(Weak::upgrade).ok_or("the node is not serving")?;
         // A write that this node has acknowledged may not have reached enough of the others yet.
         self.outwait(self.damage.stored_by_micros(), coordinator.settings.write_request_timeout).await;
         let (mut read, mut attempts, mut all_decoded) = (self.scan(), 0, true);

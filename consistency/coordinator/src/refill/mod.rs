@@ -52,7 +52,11 @@ impl PrivateTables for Coordinator {
         vec![private::paxos_state(table), private::batch_log()]
     }
 
-    fn refill<'a>(&'a self, table: &'a Table, damage: &'a Damage) -> BoxFuture<'a, Result<Vec<Repaired>, String>> {
+    fn refill<'a>(
+        &'a self,
+        table: &'a Table,
+        damage: &'a Damage,
+    ) -> BoxFuture<'a, Result<Vec<Repaired>, String>> {
         Box::pin(async move {
             let Refilled { supplied, lost } = self.refill_damage(table, damage).await?;
             self.losses.replace(table.key(), damage.tokens(), &lost);
@@ -88,7 +92,8 @@ struct Refill<'a> {
 impl Coordinator {
     /// Fails if another attempt may fetch more, as when a replica is down.
     async fn refill_damage(&self, store: &Table, damage: &Damage) -> Result<Refilled, String> {
-        let (metadata, local, mut refilled) = (self.cluster.metadata(), self.cluster.id(), Refilled::default());
+        let (metadata, local, mut refilled) =
+            (self.cluster.metadata(), self.cluster.id(), Refilled::default());
         if store.key() == private::batch_log() {
             return Ok(refilled);
         }
@@ -96,8 +101,9 @@ impl Coordinator {
         let owner = metadata.tables().map(|(_, table)| table.key).find(is_owner);
         let owner = owner.ok_or("the schema does not list its table")?;
         for (_, tokens) in damage.tokens().iter().flat_map(|tokens| metadata.ring.split(*tokens)) {
-            let route =
-                self.route_unchecked(&metadata, owner, tokens.end, Level::All).map_err(|error| error.to_string())?;
+            let route = self
+                .route_unchecked(&metadata, owner, tokens.end, Level::All)
+                .map_err(|error| error.to_string())?;
             let (holders, replicas) = (route.placement.holders(), route.placement.replicas());
             // The rows of a range that has gone to other nodes are due to be deleted anyway.
             if !holders.contains(&local) && !replicas.is_empty() {
@@ -165,7 +171,8 @@ impl Refill<'_> {
         let mut vouched = Vec::new();
         for &node in self.sources.iter().filter(|_| !recorded.is_empty()) {
             let (cluster, payload) = (&self.coordinator.cluster, self.route.versions.before(&wanted));
-            let reply = cluster.request(node, verbs::RECORDED_REPAIRS, Lane::Bulk, payload, REQUEST_TIMEOUT).await;
+            let reply =
+                cluster.request(node, verbs::RECORDED_REPAIRS, Lane::Bulk, payload, REQUEST_TIMEOUT).await;
             let theirs = Repairs::decode(reply.map_err(|error| self.about(node, error))?);
             for theirs in theirs.map_err(|error| self.about(node, error))?.repaired {
                 vouched.extend(recorded.iter().map(|ours| Repaired {

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use firn_io::{Io, Priority};
 use firn_model::codec::{encode_head, encode_row};
 use firn_model::{ColumnId, Partition, Purge, Read, Row, Scope, TableKey, Token, TokenRange};
+use firn_model::{Element, TableDescriptor};
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
-use firn_model::{Element, TableDescriptor};
 
 use crate::message::{Fault, Versions};
 use crate::replica::Replica;
@@ -68,7 +68,8 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
     let (keyspace, TableDescriptor { options, .. }) = metadata.table(request.table).ok_or(Fault::Outdated)?;
     let replicas = keyspace.replication.factor();
     let is_coded = options.atomic.is_some_and(|atomic| atomic.elements_needed(replicas) > 1);
-    let own_slot = |token| keyspace.slot(keyspace.placement(metadata.ring.index_of(token)), token, replica.cluster.id());
+    let own_slot =
+        |token| keyspace.slot(keyspace.placement(metadata.ring.index_of(token)), token, replica.cluster.id());
     let dead_before_seconds = request.now_seconds - i64::from(options.gc_grace_seconds);
     let purge = Purge { dead_before_seconds, timestamp_below: i64::MAX };
     let is_kept = |column: ColumnId| !options.dropped_columns.contains(&column.0);
@@ -81,7 +82,9 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
         for Partition { key, mut head, rows } in page.partitions {
             let (leaf, seed) = (&mut leaves[request.leaf_of(key.token)], xxh3_64(&key.bytes));
             let slot = is_coded.then(|| own_slot(key.token)).flatten();
-            let is_own = |element: &Element| slot.is_none_or(|slot| Element::slot_among(element.slot, replicas) == slot);
+            let is_own = |element: &Element| {
+                slot.is_none_or(|slot| Element::slot_among(element.slot, replicas) == slot)
+            };
             head.purge(purge);
             head.static_row.retain_columns(is_kept);
             let is_resumed = read.after.as_ref().is_some_and(|after| after.partition == key);
@@ -92,8 +95,11 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
                 row.purge(purge);
                 row.retain_columns(is_kept);
                 if !row.is_empty() {
-                    let bytes =
-                        if options.atomic.is_some() { tags_of(&row, replica, is_own) } else { encode_row(&row) };
+                    let bytes = if options.atomic.is_some() {
+                        tags_of(&row, replica, is_own)
+                    } else {
+                        encode_row(&row)
+                    };
                     *leaf =
                         leaf.wrapping_add(xxh3_64_with_seed(&bytes, xxh3_64_with_seed(&clustering, seed)));
                 }
@@ -111,9 +117,9 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
 fn tags_of(row: &Row, replica: &Replica, is_own: impl Fn(&Element) -> bool) -> Vec<u8> {
     let describe = |cell: &firn_model::Cell| {
         let Some(register) = cell.register() else { return [0; 4] };
-        let is_done = register
-            .at_rest()
-            .is_some_and(|it| it.value_length.is_some() && is_own(it) || register.retired_at_seconds.is_some());
+        let is_done = register.at_rest().is_some_and(|it| {
+            it.value_length.is_some() && is_own(it) || register.retired_at_seconds.is_some()
+        });
         [
             cell.column.0.into(),
             register.floor.number,

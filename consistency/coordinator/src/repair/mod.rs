@@ -94,7 +94,12 @@ impl Coordinator {
     }
 
     /// Has the first replica of each range take a whole pass over it.
-    async fn repair_within(&self, metadata: &Metadata, table: TableKey, within: &[TokenRange]) -> Result<(), String> {
+    async fn repair_within(
+        &self,
+        metadata: &Metadata,
+        table: TableKey,
+        within: &[TokenRange],
+    ) -> Result<(), String> {
         let Some((keyspace, _)) = metadata.table(table) else { return Ok(()) };
         let repair = |(tokens, replicas): (TokenRange, &[NodeId])| {
             let first = replicas[0];
@@ -109,7 +114,8 @@ impl Coordinator {
                     .map_err(|error| format!("the node at {}: {error}", metadata.address_of(first)))
             }
         };
-        let wanted = ranges(metadata, keyspace).filter(|(tokens, _)| within.iter().any(|it| it.overlaps(tokens)));
+        let wanted =
+            ranges(metadata, keyspace).filter(|(tokens, _)| within.iter().any(|it| it.overlaps(tokens)));
         let repairs: Vec<_> = wanted.map(repair).collect();
         join_all(repairs).await.into_iter().collect()
     }

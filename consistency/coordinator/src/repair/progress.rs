@@ -98,7 +98,11 @@ impl Progress {
 
     /// Whether anything has been fetched for the move or the replacement that `began` then.
     pub fn has_fill(&self, table: TableKey, tokens: TokenRange, began: u64) -> bool {
-        self.ranges.lock().get(&(table, tokens)).and_then(|range| range.fill).is_some_and(|fill| fill.began == began)
+        self.ranges
+            .lock()
+            .get(&(table, tokens))
+            .and_then(|range| range.fill)
+            .is_some_and(|fill| fill.began == began)
     }
 
     pub fn set(&self, range: RangeProgress) {

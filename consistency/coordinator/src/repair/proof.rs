@@ -100,7 +100,13 @@ impl<'a> Proof<'a> {
         let request = Request { step: step.into(), ..self.request.clone() };
         let payload = &Versions::of(&self.metadata).before(&request.encode_to_vec());
         let ask = |node: NodeId| async move {
-            let reply = self.coordinator.cluster.request(node, verbs::PROVE, Lane::Bulk, payload.clone(), STEP_TIMEOUT);
+            let reply = self.coordinator.cluster.request(
+                node,
+                verbs::PROVE,
+                Lane::Bulk,
+                payload.clone(),
+                STEP_TIMEOUT,
+            );
             let answer = async { Ok::<_, Fault>(bool::decode(reply.await?)?) };
             answer.await.map_err(|fault| format!("the node at {}: {fault}", self.metadata.address_of(node)))
         };
@@ -120,14 +126,18 @@ impl Coordinator {
 
     fn check_provable(&self, metadata: &Metadata, table: TableKey) -> Result<(), String> {
         if metadata.format_version < FORMAT_VERSION {
-            return self.cluster.require_format(FORMAT_VERSION).and(Err("the upgrade has only just finished".into()));
+            return self
+                .cluster
+                .require_format(FORMAT_VERSION)
+                .and(Err("the upgrade has only just finished".into()));
         }
         let members = Vec::from_iter(metadata.nodes.keys().copied());
         if let Some(down) = members.iter().find(|node| !self.cluster.is_up(**node)) {
             let address = metadata.address_of(*down);
             return Err(format!("the node at {address} is down; start it, replace it or remove it"));
         }
-        let is_busy = |node: &firn_cluster::Node| node.state != NodeState::Normal || !node.is_whole_among(&members);
+        let is_busy =
+            |node: &firn_cluster::Node| node.state != NodeState::Normal || !node.is_whole_among(&members);
         if metadata.moving.is_some() || metadata.nodes.values().any(is_busy) {
             return Err("ranges are moving or being rebuilt".into());
         }
@@ -154,7 +164,8 @@ impl Coordinator {
     async fn take_proof_step(&self, versions: Versions, request: Request) -> Result<Bytes, Fault> {
         let (metadata, id) = (self.replica.admit(versions).await?, request.id);
         let store = self.replica.engine.table(request.table)?;
-        let step = Step::try_from(request.step).map_err(|_| Fault::Failed("this step needs a newer Firn".into()))?;
+        let step =
+            Step::try_from(request.step).map_err(|_| Fault::Failed("this step needs a newer Firn".into()))?;
         match step {
             Step::Begin => {
                 let (keyspace, _) = metadata.table(request.table).ok_or(Fault::Outdated)?;

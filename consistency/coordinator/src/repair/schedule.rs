@@ -33,7 +33,9 @@ impl Coordinator {
             (suspects.clone(), suspects)
         };
         self.supervise("repair", move |this| this.repair_in_background(suspects.clone()));
-        self.supervise("watching for returning nodes", move |this| this.suspect_returning_nodes(returning.clone()));
+        self.supervise("watching for returning nodes", move |this| {
+            this.suspect_returning_nodes(returning.clone())
+        });
     }
 
     async fn repair_in_background(self: Arc<Self>, suspects: Suspects) {
@@ -73,9 +75,11 @@ impl Coordinator {
         let (mut resumed, mut fresh) = (Vec::new(), Vec::new());
         for &(_, tokens, replicas) in ranges {
             let suspect_from = suspects.lock().get(&(table.key, tokens)).copied();
-            let is_due = suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
+            let is_due =
+                suspect_from.map_or_else(|| self.is_due(table, tokens), |from| from <= Instant::now());
             if is_due && !replicas.iter().any(|node| hinted.contains_key(node)) && self.can_repair(replicas) {
-                let resumes = suspect_from.is_none() && self.progress.get(table.key, tokens).unfinished.is_some();
+                let resumes =
+                    suspect_from.is_none() && self.progress.get(table.key, tokens).unfinished.is_some();
                 if resumes { &mut resumed } else { &mut fresh }.push((tokens, replicas));
             }
         }
@@ -105,7 +109,10 @@ impl Coordinator {
             match self.repair_range(table.key, tokens, resume).await {
                 Ok(()) => repaired += 1,
                 Err(reason) => {
-                    tracing::warn!("repair of table {} failed, and will be tried again: {reason}", table.name);
+                    tracing::warn!(
+                        "repair of table {} failed, and will be tried again: {reason}",
+                        table.name
+                    );
                     suspects.lock().insert((table.key, tokens), Instant::now() + RETRY_DELAY);
                 }
             }

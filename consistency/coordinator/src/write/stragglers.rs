@@ -4,8 +4,8 @@
 //! at all of them now and then, and leaves a hint for each that failed or ran out of time.
 
 use std::sync::Arc;
-use std::time::Duration;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use bytes::Bytes;
 use firn_cluster::Call;

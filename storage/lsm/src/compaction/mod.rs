@@ -97,7 +97,10 @@ impl Table {
         let trees = pick::trees(&version.stored, &setup.boundaries);
         let tasks =
             trees.iter().filter_map(|tree| pick::next(&version.stored, tree, options.sstable_bytes, quiet));
-        tasks.max_by(|left, right| left.0.total_cmp(&right.0)).map(|(_, task)| task).or_else(|| pick::ripe(&version.stored, &self.horizon()))
+        tasks
+            .max_by(|left, right| left.0.total_cmp(&right.0))
+            .map(|(_, task)| task)
+            .or_else(|| pick::ripe(&version.stored, &self.horizon()))
     }
 
     async fn run(&self, Task { inputs, level }: Task) -> Result<()> {
@@ -107,8 +110,8 @@ impl Table {
         let horizon = self.horizon();
         let purged_before = inputs.iter().map(|input| horizon.dead_before_seconds(input.tokens())).min();
         let mut purger = Purger { table: self, inputs: &inputs, horizon, last: None };
-        let mut output =
-            Output::new(self, level, Arrival::of_all(&inputs)).purged_before(purged_before.unwrap_or(i64::MIN));
+        let mut output = Output::new(self, level, Arrival::of_all(&inputs))
+            .purged_before(purged_before.unwrap_or(i64::MIN));
         while let Some(mut entry) = entries.next().await? {
             purger.purge(&mut entry)?;
             output.add(entry)?;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use firn_model::Token;
 
 use crate::merge::{Merge, Merged};
+use crate::mortality::Deaths;
 use crate::sstable::{Arrival, Data, Metadata, NewFile, SSTable, Writer};
 use crate::version::{LAST_LEVEL, Leveled};
 use crate::{Result, Table, TableSetup};
-use crate::mortality::Deaths;
 
 /// An SSTable is rewritten only to purge it if at least this share of it is mortal.
 const RIPE_SHARE_PERMILLE: u32 = 200;
@@ -33,7 +33,15 @@ struct Open {
 impl<'a> Output<'a> {
     pub fn new(table: &'a Table, level: u32, arrival: Arrival) -> Self {
         let setup = table.setup.load_full();
-        Self { table, setup, level, arrival, purged_before_seconds: i64::MIN, open: None, finished: Vec::new() }
+        Self {
+            table,
+            setup,
+            level,
+            arrival,
+            purged_before_seconds: i64::MIN,
+            open: None,
+            finished: Vec::new(),
+        }
     }
 
     /// What died before this time and is still there could not be purged, and is no reason for another rewrite.

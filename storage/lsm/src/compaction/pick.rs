@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use firn_model::{Token, TokenRange};
 
+use crate::Horizon;
 use crate::sstable::{Arrival, SSTable};
 use crate::version::{LAST_LEVEL, Leveled, Stored};
-use crate::Horizon;
 
 const LEVEL_RATIO: u64 = 10;
 const LEVEL_0_TRIGGER: usize = 4;

@@ -3,18 +3,16 @@
 //! A row is cold once it has been on this node long enough. Compaction mixes old rows with new ones,
 //! so the arrival of their SSTable does not always tell; then the row's own timestamps decide.
 
-
-
 use bytes::Bytes;
 use firn_model::catalog::Mortality;
 use firn_model::{Purge, TokenRange};
 
 use crate::compaction::Shadowing;
+use crate::mortality::Deaths;
 use crate::span::Span;
 use crate::sstable::{SSTable, Writer};
 use crate::version::Access;
 use crate::{DataSink, Result, Table};
-use crate::mortality::Deaths;
 
 /// How many blocks of an SSTable are asked for their age.
 const AGE_SAMPLES: usize = 64;
@@ -65,7 +63,8 @@ impl Table {
             (self.version.load_full(), [Span::tokens(tokens)], self.setup.load_full());
         let horizon = self.horizon();
         let mut entries = Shadowing::new(self, version.merge(&spans, Access::BULK));
-        let (mut writer, mut deaths) = (Writer::new(&setup.descriptor.options), Deaths::counted_from(i64::MIN));
+        let (mut writer, mut deaths) =
+            (Writer::new(&setup.descriptor.options), Deaths::counted_from(i64::MIN));
         while let Some(mut entry) = entries.next().await? {
             let summary = entry.summary()?;
             // The replicas of this datacenter hold nothing that it deletes, and the horizon speaks for the rest.

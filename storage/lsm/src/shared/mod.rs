@@ -22,11 +22,11 @@ pub use subtract::{DigestPage, SealedPeer};
 
 use crate::compaction::Output;
 use crate::engine::Shared;
+use crate::salvage;
 use crate::span::Span;
 use crate::sstable::{Arrival, Data, Metadata, SSTable, rebuild_metadata};
 use crate::version::{Installed, merge_runs};
 use crate::{Error, Result, Table};
-use crate::salvage;
 
 const EXTENSION: &str = ".segment";
 
@@ -173,8 +173,21 @@ impl Table {
 
     /// Copies a segment's rows into this replica's own trees, durably. It blocks.
     pub async fn unseal(&self, segment: ObjectId) -> Result<()> {
-        let (runs, spans) = ([vec![self.installed(segment)?.sstable]], [Span::tokens(TokenRange::ALL)]);
-        let outputs = Output::new(self, 0, Arrival::UNSEALED).copy(merge_runs(&runs, &spans)).await?;
+        self.copy_into_trees(self.installed(segment)?.sstable, &[Span::tokens(TokenRange::ALL)]).await
+    }
+
+    /// As [`unseal`](Self::unseal), for the blocks that can still be read, if the segment is installed. It blocks.
+    pub async fn salvage_segment(&self, segment: ObjectId) -> Result<()> {
+        let Ok(Installed { sstable, .. }) = self.installed(segment) else { return Ok(()) };
+        let is_lost = |error: &Error| error.is_loss() || matches!(error, Error::Unavailable(_));
+        let spans =
+            crate::scrub::intact_spans(&sstable, &crate::scrub::unreadable_blocks(&sstable, is_lost).await?);
+        self.copy_into_trees(sstable, &spans).await
+    }
+
+    async fn copy_into_trees(&self, segment: Arc<SSTable>, spans: &[Span]) -> Result<()> {
+        let runs = [vec![segment]];
+        let outputs = Output::new(self, 0, Arrival::UNSEALED).copy(merge_runs(&runs, spans)).await?;
         self.edit(None, |stored| {
             outputs.iter().for_each(|output| self.proofs.note_files(output.sstable.tokens()));
             stored.sstables.extend(outputs)

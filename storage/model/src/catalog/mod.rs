@@ -42,6 +42,7 @@ impl Step {
     pub fn format_version(&self) -> u32 {
         match self {
             Self::Claim(_) => Chunk::FENCED_FORMAT,
+            Self::Begin(operation) if operation.is_rescue => Operation::RESCUE_FORMAT,
             Self::Commit(commit) if commit.stripes.iter().flat_map(Stripe::chunks).any(|it| it.is_fenced) => {
                 Chunk::FENCED_FORMAT
             }
@@ -153,7 +154,8 @@ impl Catalog {
         let stored = Stored::decode(bytes)?;
         let operations =
             stored.operations.into_iter().map(|operation| (operation.table, operation)).collect();
-        let mut catalog = Self { tables: OrdMap::new(), operations, claims: stored.claims.unwrap_or_default() };
+        let mut catalog =
+            Self { tables: OrdMap::new(), operations, claims: stored.claims.unwrap_or_default() };
         for StoredTable { key, version, segments, stripes } in stored.tables {
             let mut table = TableCatalog::default();
             table

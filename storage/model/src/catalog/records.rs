@@ -190,6 +190,14 @@ pub struct Operation {
     /// Nobody has asked for it, and it restores no redundancy.
     #[prost(bool, tag = "6")]
     pub is_background: bool,
+    /// It copies the rows of lost segments into the replicas' trees. Replicas subtract nothing meanwhile.
+    #[prost(bool, tag = "7")]
+    pub is_rescue: bool,
+}
+
+impl Operation {
+    /// The first format that has rescues.
+    pub const RESCUE_FORMAT: u32 = 2;
 }
 
 /// Ends an operation by swapping records, all or none.

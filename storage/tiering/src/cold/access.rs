@@ -48,7 +48,10 @@ enum Health {
     /// A read has failed, perhaps only for its own object.
     Doubted,
     /// A probe has failed.
-    Bad { at: Instant, error: StoreError },
+    Bad {
+        at: Instant,
+        error: StoreError,
+    },
 }
 
 impl Cold {
@@ -83,7 +86,8 @@ impl Cold {
                 None => fetch(bytes).await,
             }
         };
-        let outcome = timeout(self.patience, Box::pin(read)).await.unwrap_or_else(|_| Err(self.silence().into()));
+        let outcome =
+            timeout(self.patience, Box::pin(read)).await.unwrap_or_else(|_| Err(self.silence().into()));
         if let Err(Error::ColdStore(StoreError::Away(_))) = &outcome {
             let mut health = self.health.lock();
             if let Health::Good = *health {

@@ -26,7 +26,7 @@ pub(crate) struct CopyName {
     /// That of its owner record.
     pub sequence: u64,
     pub epoch: u64,
-    /// The two times of its owner record, by which the metadata was at least this new.
+    /// The owner's running time and the cluster's time, by which the metadata was at least this new.
     pub running_micros: u64,
     pub agreed_micros: u64,
 }
@@ -92,7 +92,8 @@ impl ColdStore {
         let path = name.path(cluster);
         let body = super::unwrap(&FORMAT, &path, &self.backend.read(&path, None).await?)?;
         let metadata = Metadata::from_bytes(body).ok();
-        let is_as_named = |metadata: &Metadata| metadata.cluster_id == cluster && metadata.epoch == name.epoch;
+        let is_as_named =
+            |metadata: &Metadata| metadata.cluster_id == cluster && metadata.epoch == name.epoch;
         Ok(metadata.filter(is_as_named).ok_or(StoreError::Damaged(path))?)
     }
 

@@ -26,7 +26,6 @@ pub use backend::{Faults, MemoryStore};
 pub use error::StoreError;
 pub use store::ColdStore;
 
-
 /// The body of an object's envelope. One of a later version is not damaged, and must not be passed over.
 fn unwrap(format: &Format, path: &str, contents: &Bytes) -> crate::Result<Bytes> {
     format.unwrap(contents).map_err(|error| match error {

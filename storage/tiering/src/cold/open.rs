@@ -20,14 +20,18 @@ impl ColdStore {
         let bucket = |bucket: Bucket| Self::new(url, Kind::Bucket, Arc::new(bucket));
         let store = match scheme {
             "file" => folder(io, place, options).map(|folder| Self::new(url, Kind::Folder, Arc::new(folder))),
-            "s3" => Bucket::open::<services::S3Config>("bucket", place, with_region(options.clone())).map(bucket),
+            "s3" => {
+                Bucket::open::<services::S3Config>("bucket", place, with_region(options.clone())).map(bucket)
+            }
             "oss" => Bucket::open::<services::OssConfig>("bucket", place, options.clone()).map(bucket),
             #[cfg(feature = "gcs")]
             "gs" => Bucket::open::<services::GcsConfig>("bucket", place, options.clone()).map(bucket),
             #[cfg(not(feature = "gcs"))]
             "gs" => Err("this firn was built without it; build with --features gcs".into()),
             #[cfg(feature = "azblob")]
-            "azblob" => Bucket::open::<services::AzblobConfig>("container", place, options.clone()).map(bucket),
+            "azblob" => {
+                Bucket::open::<services::AzblobConfig>("container", place, options.clone()).map(bucket)
+            }
             #[cfg(not(feature = "azblob"))]
             "azblob" => Err("this firn was built without it; build with --features azblob".into()),
             _ => Err("the URL must begin with file://, s3://, oss://, gs:// or azblob://".into()),

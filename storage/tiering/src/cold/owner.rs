@@ -26,9 +26,7 @@ pub(crate) struct OwnerRecord {
     pub sequence: u64,
     #[prost(message, required, tag = "2")]
     pub owner: Claimant,
-    /// The highest number that an owner's incarnation has had.
-    #[prost(uint32, tag = "3")]
-    pub incarnation: u32,
+
     /// Another claimant that has been seen alive. While there is one, nobody offloads or deletes.
     #[prost(message, optional, tag = "4")]
     pub rival: Option<Claimant>,
@@ -41,7 +39,7 @@ pub(crate) struct OwnerRecord {
     /// Objects of operations up to this epoch may have been written by an earlier owner.
     #[prost(uint64, tag = "7")]
     pub inherited_up_to_epoch: u64,
-    /// How long the store's owners have been running, summed from monotonic clocks, which cannot be set.
+    /// How long the present owner has been running, summed from monotonic clocks, which cannot be set.
     #[prost(uint64, tag = "8")]
     pub running_micros: u64,
 }
@@ -74,7 +72,8 @@ impl ColdStore {
         let mut names = self.list(&directory).await?;
         names.sort_by_key(|name| std::cmp::Reverse(sequence_of(name)));
         let is_record = |name: &&String| name.ends_with(EXTENSION);
-        let sequences: Vec<u64> = names.iter().filter(is_record).filter_map(|name| sequence_of(name)).collect();
+        let sequences: Vec<u64> =
+            names.iter().filter(is_record).filter_map(|name| sequence_of(name)).collect();
 
         let oldest_kept = sequences.get(RECORDS_KEPT - 1).copied().unwrap_or(0);
         let outdated = names.iter().filter(|name| sequence_of(name).is_some_and(|it| it < oldest_kept));

@@ -79,7 +79,9 @@ impl ColdStore {
     /// On return the object is durable, and has been read back.
     pub async fn put(&self, path: &str, contents: Vec<u8>) -> Result<()> {
         let (sha256, contents) = (digest(&SHA256, &contents), Bytes::from(contents));
-        let windows = || stream::iter(Vec::from_iter(contents.chunks(WINDOW_BYTES).map(|it| Ok(contents.slice_ref(it)))));
+        let windows = || {
+            stream::iter(Vec::from_iter(contents.chunks(WINDOW_BYTES).map(|it| Ok(contents.slice_ref(it)))))
+        };
         self.write_checked(path, contents.len() as u64, sha256.as_ref(), windows).await
     }
 
@@ -107,7 +109,9 @@ impl ColdStore {
                 self.read_back(path, length, sha256).await
             };
             match checked.await {
-                Err(Error::ColdStore(error)) if attempts < WRITE_ATTEMPTS && self.is_worth_rewriting(&error) => {
+                Err(Error::ColdStore(error))
+                    if attempts < WRITE_ATTEMPTS && self.is_worth_rewriting(&error) =>
+                {
                     tracing::warn!("{path} will be written anew: {error}");
                     attempts += 1;
                 }
@@ -121,7 +125,12 @@ impl ColdStore {
         error.is_loss() || matches!(error, StoreError::Away(_)) && !matches!(self.kind, Kind::Bucket)
     }
 
-    async fn write(&self, path: &str, length: u64, contents: impl Stream<Item = Result<Bytes>>) -> Result<()> {
+    async fn write(
+        &self,
+        path: &str,
+        length: u64,
+        contents: impl Stream<Item = Result<Bytes>>,
+    ) -> Result<()> {
         let (mut upload, mut contents) = (self.backend.upload(path, length).await?, pin!(contents));
         let written = async {
             while let Some(bytes) = contents.try_next().await? {
@@ -140,7 +149,8 @@ impl ColdStore {
     async fn read_back(&self, path: &str, length: u64, sha256: &[u8]) -> Result<()> {
         let mut hash = Context::new(&SHA256);
         for start in (0..length).step_by(WINDOW_BYTES) {
-            let window = self.backend.read(path, Some(start..length.min(start + WINDOW_BYTES as u64))).await?;
+            let window =
+                self.backend.read(path, Some(start..length.min(start + WINDOW_BYTES as u64))).await?;
             for step in window.chunks(STEP_BYTES) {
                 firn_io::give_way();
                 hash.update(step);

@@ -3,6 +3,7 @@
 //! Any failure revokes the operation, and a new leader revokes what the last one left. Either way
 //! nothing has changed but for some garbage.
 
+mod abandon;
 mod chunks;
 mod seal;
 mod stripes;
@@ -13,9 +14,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use firn_cluster::{Command, Metadata};
 use firn_model::catalog::{self, Chunk, ObjectId, Step, TableCatalog};
 use firn_model::{NodeId, TableKey};
-use futures::future::try_join_all;
+use futures::future::{join_all, try_join_all};
 
-use crate::plan::{Formula, Packing, Replacement, Selection, Situation};
+use crate::plan::{Abandonment, Formula, Packing, Replacement, Selection, Situation, Way};
 use crate::rpc::{Combine, Follow, Rpc, Sum};
 use crate::{Error, Result, Tiering};
 
@@ -37,6 +38,14 @@ pub(crate) enum Plan {
     Replace(Vec<Replacement>),
     /// Replace, and then narrow the stripes that the nodes cannot hold.
     Evacuate(Vec<Replacement>),
+    /// Remove segments that cannot be read, or that nobody will read.
+    Abandon(Vec<Abandonment>),
+}
+
+impl Plan {
+    fn offloads(&self) -> bool {
+        matches!(self, Self::Replace(chunks) if chunks.iter().any(|it| matches!(it.way, Way::Copy { offload: true })))
+    }
 }
 
 struct Operation<'a> {
@@ -62,6 +71,7 @@ impl Tiering {
         let begin = catalog::Operation {
             id: 0,
             is_background,
+            is_rescue: matches!(&plan, Plan::Abandon(segments) if segments.iter().any(|it| !it.receivers.is_empty())),
             table,
             placement_version: metadata.placement_version,
             catalog_version: metadata.catalog.table(table).map_or(0, TableCatalog::version),
@@ -73,8 +83,16 @@ impl Tiering {
         let id = self.propose(Step::Begin(begin)).await?;
         let operation =
             Operation { tiering: self, metadata, situation, table, id, sequence: AtomicU64::new(0) };
+        let uses_store = plan.offloads() || situation.has_offloaded_chunks();
+        if uses_store {
+            self.leader.turns.note_use_of_store(table);
+        }
         let outcome = async {
+            if plan.offloads() {
+                self.custody.permit_offloading(true).await?;
+            }
             let commit = match plan {
+                Plan::Abandon(segments) => operation.abandon(segments).await?,
                 Plan::Seal { selection, cold_up_to_micros } => {
                     operation.seal(selection, cold_up_to_micros).await?
                 }
@@ -85,7 +103,12 @@ impl Tiering {
             let changes = !commit.stripes.is_empty() || !commit.removed_stripes.is_empty();
             Ok((self.propose(if changes { Step::Commit(commit) } else { Step::Revoke(id) }).await?, changes))
         };
-        match outcome.await {
+        let outcome = tokio::select! {
+            biased;
+            outcome = Box::pin(outcome) => outcome,
+            () = self.more_urgent_work(metadata, table), if is_background && uses_store => Err(Error::Outdated),
+        };
+        match outcome {
             Ok((epoch, changes)) => {
                 let up = situation.layout.nodes().filter(|node| self.cluster.is_up(*node));
                 operation.on_each(up, &Follow { epoch, table, settle: false }).await.map(|()| changes)
@@ -104,12 +127,6 @@ impl Tiering {
 
     /// Sends each node its requests a few at a time, and all nodes at once. Replies keep their order.
     pub(crate) async fn on_nodes<R: Rpc>(&self, requests: Vec<(NodeId, R)>) -> Result<Vec<R::Reply>> {
-        let mut queues = BTreeMap::<(NodeId, usize), Vec<(usize, R)>>::new();
-        let mut counts = BTreeMap::<NodeId, usize>::new();
-        for (position, (node, request)) in requests.into_iter().enumerate() {
-            let turn = *counts.entry(node).and_modify(|count| *count += 1).or_default();
-            queues.entry((node, turn % REQUESTS_PER_NODE)).or_default().push((position, request));
-        }
         let drain = |((node, _), queue): ((NodeId, usize), Vec<(usize, R)>)| async move {
             let mut replies = Vec::new();
             for (position, request) in queue {
@@ -118,9 +135,35 @@ impl Tiering {
             Ok::<_, Error>(replies)
         };
         let replies: BTreeMap<_, _> =
-            try_join_all(queues.into_iter().map(drain)).await?.into_iter().flatten().collect();
+            try_join_all(queues(requests).into_iter().map(drain)).await?.into_iter().flatten().collect();
         Ok(replies.into_values().collect())
     }
+
+    /// The same, but a failure stops nothing else.
+    pub(crate) async fn on_nodes_regardless<R: Rpc>(
+        &self,
+        requests: Vec<(NodeId, R)>,
+    ) -> Vec<Result<R::Reply>> {
+        let drain = |((node, _), queue): ((NodeId, usize), Vec<(usize, R)>)| async move {
+            let mut replies = Vec::new();
+            for (position, request) in queue {
+                replies.push((position, request.call(&self.cluster, node).await));
+            }
+            replies
+        };
+        let replies = join_all(queues(requests).into_iter().map(drain)).await;
+        BTreeMap::from_iter(replies.into_iter().flatten()).into_values().collect()
+    }
+}
+
+/// Deals each node's requests, with their positions, into that node's few queues.
+fn queues<R>(requests: Vec<(NodeId, R)>) -> BTreeMap<(NodeId, usize), Vec<(usize, R)>> {
+    let (mut queues, mut counts) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<NodeId, usize>::new());
+    for (position, (node, request)) in requests.into_iter().enumerate() {
+        let turn = *counts.entry(node).and_modify(|count| *count += 1).or_default();
+        queues.entry((node, turn % REQUESTS_PER_NODE)).or_default().push((position, request));
+    }
+    queues
 }
 
 impl Operation<'_> {

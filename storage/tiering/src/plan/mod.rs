@@ -5,6 +5,7 @@
 
 mod encode;
 mod layout;
+mod loss;
 mod offload;
 mod pack;
 mod recompute;
@@ -24,7 +25,8 @@ use firn_model::{NodeId, TableDescriptor, TableKey, TokenRange};
 
 pub(crate) use encode::{Encoding, encodings};
 pub(crate) use layout::Layout;
-pub(crate) use pack::{Packing, Update, pack};
+pub(crate) use loss::{Abandonment, Damage};
+pub(crate) use pack::{Packing, Update, group, pack};
 pub(crate) use recompute::{Formula, stripe_length};
 pub(crate) use regroup::regroup;
 pub(crate) use select::{Selection, part_of};
@@ -193,6 +195,10 @@ impl<'a> Situation<'a> {
         let packing = (self.layout.k > 0)
             .then(|| pack(&self.layout, Vec::new(), self.stripes.iter().copied().filter(is_free), |_| false));
         packing.filter(|packing| !packing.dissolved.is_empty())
+    }
+
+    pub fn has_offloaded_chunks(&self) -> bool {
+        self.stripes.iter().flat_map(|stripe| stripe.chunks()).any(|chunk| chunk.offloaded)
     }
 
     fn first_replica(&self, range: usize) -> Option<NodeId> {

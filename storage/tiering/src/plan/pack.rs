@@ -115,7 +115,7 @@ fn cost(stripes: &[Vec<Member>]) -> u64 {
     stripes.iter().map(|members| longest(members)).sum()
 }
 
-pub(super) fn group(layout: &Layout, mut offers: Vec<Member>) -> Vec<Vec<Member>> {
+pub(crate) fn group(layout: &Layout, mut offers: Vec<Member>) -> Vec<Vec<Member>> {
     offers.sort_by_key(|offer| (std::cmp::Reverse(offer.chunk.length), offer.chunk.id));
     // Going by size alone can leave one node's chunks without partners; pacing can mix sizes.
     let (by_size, paced) = (greedy(layout, offers.clone(), false), greedy(layout, offers, true));
@@ -129,7 +129,7 @@ fn greedy(layout: &Layout, mut offers: Vec<Member>, paced: bool) -> Vec<Vec<Memb
     while !offers.is_empty() {
         let mut counts = BTreeMap::<NodeId, usize>::new();
         offers.iter().for_each(|offer| *counts.entry(offer.chunk.home).or_default() += 1);
-        let stripes_left = counts.values().copied().fold(offers.len().div_ceil(layout.k), usize::max);
+        let stripes_left = counts.values().copied().fold(offers.len().div_ceil(layout.k.max(1)), usize::max);
 
         let mut members = vec![offers.remove(0)];
         let mut homes = vec![members[0].chunk.home];

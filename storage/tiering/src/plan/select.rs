@@ -31,7 +31,7 @@ pub(crate) struct Selection {
     pub cuts: Vec<(NodeId, TokenRange)>,
     /// Segments with enough tombstones that may be purged. Each is among those that the cuts replace.
     pub purged: BTreeSet<ObjectId>,
-    /// Segments in which everything may be purged, or that only other datacenters have replicas of. They go unread.
+    /// Segments in which everything may be purged. They go unread.
     pub expired: BTreeSet<ObjectId>,
     /// Segments that go back into their replicas' trees.
     pub unsealed: BTreeSet<ObjectId>,
@@ -54,10 +54,8 @@ impl Situation<'_> {
         if self.keyspace.placements().iter().any(|placement| placement.replicas().is_empty()) {
             return Selection::default();
         }
-        let is_expired = |it: &&&Segment| {
-            it.mortality.all_dead_by_seconds.is_some_and(|at| self.may_purge(it, at))
-                || self.parts(it).next().is_none()
-        };
+        let is_expired =
+            |it: &&&Segment| it.mortality.all_dead_by_seconds.is_some_and(|at| self.may_purge(it, at));
         let expired = self.segments.iter().filter(is_expired).map(|segment| segment.id).collect();
         let mut gaps = self.gaps(mode);
         let unsealed = self.unsealed(mode, &expired, &mut gaps);

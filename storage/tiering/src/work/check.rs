@@ -30,7 +30,6 @@ impl Tiering {
     async fn read_through(&self, chunk: &Chunk) -> Result<()> {
         self.fetcher.chunks.close(chunk);
         if chunk.offloaded {
-            
             self.find_offloaded(chunk).await?;
         }
         let mut reader = ChunkReader::new(&self.fetcher, chunk);

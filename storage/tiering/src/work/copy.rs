@@ -26,7 +26,8 @@ impl Tiering {
     }
 
     async fn copy_to_disk(&self, source: &Chunk, id: ObjectId) -> Result<Chunk> {
-        let (mut reader, mut copy) = (ChunkReader::new(&self.fetcher, source), self.fetcher.chunks.create(id)?);
+        let (mut reader, mut copy) =
+            (ChunkReader::new(&self.fetcher, source), self.fetcher.chunks.create(id)?);
         while copy.length() < source.length {
             copy.append(&reader.next().await?)?;
         }

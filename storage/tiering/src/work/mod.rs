@@ -5,6 +5,7 @@ mod check;
 mod combine;
 mod copy;
 mod cut;
+mod rescue;
 
 use std::sync::Arc;
 

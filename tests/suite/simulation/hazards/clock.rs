@@ -28,4 +28,3 @@ impl Scene<'_> {
         self.world.shift_clock(node, (years - present) * YEAR_MICROS);
     }
 }
-

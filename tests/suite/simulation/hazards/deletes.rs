@@ -41,4 +41,3 @@ impl Scene<'_> {
         until_stripes_have_parities(self.world);
     }
 }
-

@@ -15,8 +15,8 @@ use std::time::Duration;
 use firn_server::Operations;
 
 use super::archive::Archive;
-use super::clients::Clients;
 use super::changes::until_whole;
+use super::clients::Clients;
 use super::plan::Plan;
 use super::world::World;
 
@@ -124,4 +124,3 @@ impl Scene<'_> {
         assert_eq!(outcome, Ok(()), "seed {}: a command on node {node} keeps failing", self.world.seed);
     }
 }
-

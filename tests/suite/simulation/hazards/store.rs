@@ -51,4 +51,3 @@ impl Scene<'_> {
         self.world.machines[0].cold_store.memory().unwrap().clone()
     }
 }
-

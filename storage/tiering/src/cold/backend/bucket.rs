@@ -43,7 +43,10 @@ impl Bucket {
         let known = known.as_object().into_iter().flat_map(|fields| fields.keys().map(String::as_str));
         let known: Vec<_> = known.filter(|key| ![bucket_key, "root"].contains(key)).collect();
         if let Some(unknown) = options.keys().find(|key| !known.contains(&key.as_str())) {
-            return Err(format!("unknown key {unknown} in its options; the choices are {}", known.join(", ")));
+            return Err(format!(
+                "unknown key {unknown} in its options; the choices are {}",
+                known.join(", ")
+            ));
         }
         let secrets = Arc::new(Secrets::of(&options));
         install_http_client(options.get("endpoint").is_some_and(|endpoint| endpoint.starts_with("http://")))?;
@@ -131,7 +134,8 @@ impl Backend for Bucket {
                     Ok(false)
                 }
                 Err(error)
-                    if error.kind() == ErrorKind::Unsupported || error.message().contains("NotImplemented") =>
+                    if error.kind() == ErrorKind::Unsupported
+                        || error.message().contains("NotImplemented") =>
                 {
                     self.create_after_a_look(path, contents).await
                 }

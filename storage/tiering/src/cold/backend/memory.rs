@@ -162,7 +162,8 @@ impl State {
 
     fn write(&mut self, path: &str, contents: Bytes) {
         if !self.happens(self.faults.drop_percent) {
-            let stored = if self.happens(self.faults.garble_percent) { self.garbled(&contents) } else { contents };
+            let stored =
+                if self.happens(self.faults.garble_percent) { self.garbled(&contents) } else { contents };
             self.visible().insert(path.into(), stored);
             self.changes += 1;
         }
@@ -187,7 +188,8 @@ impl Backend for MemoryStore {
     fn list<'a>(&'a self, directory: &'a str) -> Answer<'a, Vec<String>> {
         self.request(directory, move |state| {
             let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
-            let names = state.visible().keys().filter_map(|path| path.strip_prefix(&prefix)?.split('/').next());
+            let names =
+                state.visible().keys().filter_map(|path| path.strip_prefix(&prefix)?.split('/').next());
             Ok(BTreeSet::from_iter(names).into_iter().map(String::from).collect())
         })
     }

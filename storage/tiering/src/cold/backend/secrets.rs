@@ -68,7 +68,8 @@ mod tests {
 
     #[test]
     fn given_secrets_and_whatever_looks_like_one_are_hidden() {
-        let options = [("sas_token", "sv=2024&sig=c2lnbmVk"), ("account_key", "hunter22"), ("region", "eu-west-1")];
+        let options =
+            [("sas_token", "sv=2024&sig=c2lnbmVk"), ("account_key", "hunter22"), ("region", "eu-west-1")];
         let secrets = Secrets::of(&options.map(|(name, value)| (name.into(), value.into())).into());
         for (text, shown) in [
             ("bad key hunter22 in eu-west-1", "bad key <hidden> in eu-west-1"),
