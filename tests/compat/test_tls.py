@@ -126,3 +126,8 @@ def test_a_keystore_that_is_no_pem_stops_the_start(keys, tmp_path):
         servers.run(
             os.environ["FIRN"], "serve", "--data-dir", tmp_path, options(keys, "client", "java", enabled=True)
         )
+
+
+def test_a_certificate_that_will_soon_expire_is_warned_of(keys, locked):
+    warnings = json.loads(locked.command("status", "--json"))["warnings"]
+    assert any(f"{keys / 'ours.pem'} expires within" in warning for warning in warnings), warnings

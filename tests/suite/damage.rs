@@ -26,3 +26,13 @@ pub fn files_below(directory: &Path, extension: &str) -> Vec<PathBuf> {
     let files = entries(directory.into()).flat_map(entries);
     files.filter(|path| path.extension().is_some_and(|it| it == extension)).collect()
 }
+
+pub fn copy_directory(from: &Path, to: &Path) {
+    assert!(std::process::Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
+}
+
+/// Changes a few bytes, this many thousandths into the file.
+pub fn rot(path: &Path, permille: u64) {
+    let file = File::options().write(true).open(path).unwrap();
+    file.write_all_at(b"rot", file.metadata().unwrap().len() * permille / 1000).unwrap();
+}

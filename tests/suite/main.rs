@@ -26,4 +26,5 @@ mod soak;
 mod tiering;
 mod topology;
 mod transactions;
+mod upgrade;
 mod workload;

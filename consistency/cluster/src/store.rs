@@ -118,7 +118,9 @@ impl Batch {
     }
 
     pub fn set_checkpoint(&self, metadata: &Metadata) -> io::Result<()> {
-        self.put(SINGLES, Single::Checkpoint as u64, metadata.format_version as u8, &metadata.to_bytes())
+        // Metadata from before the founding has no format yet.
+        let version = RECORD_VERSION.max(metadata.format_version as u8);
+        self.put(SINGLES, Single::Checkpoint as u64, version, &metadata.to_bytes())
     }
 
     pub fn insert(&self, table: Table, key: u64, message: &impl Message) -> io::Result<()> {

@@ -51,8 +51,13 @@ impl Client for Connections {
         let length = body.get_u16().into();
         let message = String::from_utf8_lossy(&body[..length]).into_owned();
         // A counter update reads too, so it fails as a read does when more nodes are down than a stripe can spare.
+        // It also fails on its leader's rotten block, where a read would ask another replica.
         let is_expected_failure =
-            ["the disk is full", "are within reach"].iter().any(|it| message.contains(it));
+            ["the disk is full", "are within reach"].iter().any(|it| message.contains(it))
+                || cql.starts_with("UPDATE ks.counters")
+                    && ["the checksum does not match", "this replica is incomplete"]
+                        .iter()
+                        .any(|it| message.contains(it));
         assert!(
             PASSING_ERRORS.contains(&code) || is_expected_failure,
             "{cql:.200}: error {code:#x}: {message}"

@@ -21,6 +21,7 @@ mod operator;
 mod plan;
 mod planted;
 mod regressions;
+mod safety;
 mod topology;
 mod traffic;
 mod world;

@@ -93,20 +93,11 @@ fn a_quorum_that_is_one_too_small() {
 }
 
 #[test]
-fn tombstones_that_are_purged_while_a_replica_is_away() {
-    let findings = findings(&[Kind::Rows], 3, HONEST, |world, workload| {
-        world.query(0, One, "ALTER TABLE ks.rows WITH gc_grace_seconds = 0");
-        world.kill(2);
-        workload.nodes.replace(vec![0, 1]);
-        world.run_for(Duration::from_secs(4));
-        workload.stop.set(true);
-        world.run_for(Duration::from_secs(3));
-        (0..2).for_each(|node| {
-            world.inside(node, async |node| node.compact(Default::default()).await.unwrap())
-        });
-        workload.nodes.replace(vec![2]);
-    });
-    assert_caught(findings, "has returned");
+fn deletes_that_leave_their_rows() {
+    let plant: Plant = |level, cql| {
+        vec![(level, if cql.starts_with("DELETE") { "SELECT p FROM ks.rows LIMIT 1" } else { cql }.into())]
+    };
+    assert_caught(findings(&[Kind::Rows], 3, plant, |_, _| ()), "has returned");
 }
 
 #[test]

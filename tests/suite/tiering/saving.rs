@@ -31,6 +31,9 @@ async fn six_nodes_meet_each_target_and_give_all_space_back_at_a_drop() {
 
     meet(&cluster, &session, plain_bytes, 0.3).await;
     assert_eq!(cluster.cold_bytes(), 0, "sealing comes before offloading");
+    // The background sees the new target first. It must not offload the sealed data for want of rows that are cold.
+    set_tiering(&session, "{'saving_target': 0.6}").await;
+    tokio::time::sleep(std::time::Duration::from_secs(2)).await;
     meet(&cluster, &session, plain_bytes, 0.6).await;
     assert!(
         cluster.data_bytes() + cluster.cold_bytes() < plain_bytes * 55 / 100,
@@ -53,7 +56,10 @@ async fn six_nodes_meet_each_target_and_give_all_space_back_at_a_drop() {
 
     meet(&cluster, &session, plain_bytes, 0.6).await;
     run(&session, "DROP TABLE ks.t").await;
-    eventually("all is swept", async || cluster.data_bytes() + cluster.cold_bytes() == 0).await;
+    eventually("the nodes are swept", async || cluster.data_bytes() == 0).await;
+    assert!(cluster.cold_bytes() > 0, "objects wait for cold_delete_after");
+    settle(&cluster).await;
+    assert_eq!(cluster.cold_bytes(), 0);
 }
 
 #[tokio::test]

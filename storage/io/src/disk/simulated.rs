@@ -31,6 +31,7 @@ struct State {
     steps_until_failure: Option<u64>,
     has_failed: bool,
     is_full: bool,
+    fails_next_sync: bool,
     name_changes: u64,
     directories: BTreeSet<PathBuf>,
     names: Names,
@@ -151,6 +152,11 @@ impl SimulatedDisk {
     /// While it is full, a write that would make a file longer stores half its bytes, and fails.
     pub fn set_full(&self, is_full: bool) {
         self.0.lock().is_full = is_full;
+    }
+
+    /// The next fsync of a file fails, and drops what it was to write, as Linux does. Later ones succeed.
+    pub fn fail_next_sync(&self) {
+        self.0.lock().fails_next_sync = true;
     }
 
     /// Makes one byte of a file read wrong. [`inspect_durable`](Self::inspect_durable) still shows what was written.
@@ -372,8 +378,13 @@ impl File for OpenFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let _state = self.mount.to_change()?;
+        let mut state = self.mount.to_change()?;
         let contents = &mut *self.contents.lock();
+        if std::mem::take(&mut state.fails_next_sync) {
+            // Reads still find the bytes in the page cache.
+            contents.unsynced.clear();
+            return Err(io::Error::other("simulated failure of an fsync"));
+        }
         contents.unsynced.drain(..).for_each(|change| change.apply(&mut contents.synced));
         Ok(())
     }

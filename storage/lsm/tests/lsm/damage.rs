@@ -20,9 +20,11 @@ async fn with_rows(count: u32) -> Node {
 async fn no_flipped_bit_in_an_sstable_or_manifest_changes_an_answer() {
     let mut node = with_rows(24).await;
     node.engine().flush(TABLE).await.unwrap();
-    let expected = node.everything().await.unwrap();
+    let (expected, intact) = (node.everything().await.unwrap(), node.disk.copy());
     for (path, size) in [node.files(".sstable").remove(0), node.files("manifest").remove(0)] {
         for offset in 0..size {
+            node.disk.kill_process();
+            node.disk = intact.copy();
             node.flip(&path, offset);
             let answer = async {
                 node.restart().await?;
@@ -30,9 +32,13 @@ async fn no_flipped_bit_in_an_sstable_or_manifest_changes_an_answer() {
             };
             match answer.await {
                 Ok(answer) => assert_eq!(answer, expected),
-                Err(error) => assert!(error.to_string().contains(path.to_str().unwrap()), "{error}"),
+                // Either the error names the file, or the file has been set aside.
+                Err(error) => assert!(
+                    error.to_string().contains(path.to_str().unwrap())
+                        || node.files(".damaged").iter().any(|(aside, _)| aside.with_extension("") == path),
+                    "{error}"
+                ),
             }
-            node.flip(&path, offset);
         }
     }
 }
@@ -43,7 +49,10 @@ async fn sstables_without_a_manifest_are_not_taken_for_garbage() {
     node.engine().flush(TABLE).await.unwrap();
     let sstables = node.files(".sstable");
     node.disk.mount().remove(&node.files("manifest")[0].0).unwrap();
-    assert!(node.restart().await.unwrap_err().to_string().contains("manifest"));
+    for _ in 0..2 {
+        node.restart().await.unwrap();
+        assert!(node.everything().await.unwrap_err().to_string().contains("this replica is incomplete"));
+    }
     assert_eq!(node.files(".sstable"), sstables);
 }
 

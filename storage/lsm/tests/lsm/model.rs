@@ -166,7 +166,11 @@ async fn the_engine_answers_as_the_model_does_through_crashes() {
     for seed in 0..std::env::var("FIRN_SEEDS").map_or(30, |seeds| seeds.parse().unwrap()) {
         let mut run = Run::new(seed).await;
         for step in 0..STEPS {
-            if run.step(step).await.is_err() {
+            if let Err(error) = run.step(step).await {
+                assert!(
+                    run.node.disk.has_failed(),
+                    "seed {seed}, step {step}: the disk is sound, and yet: {error}"
+                );
                 run.crash().await;
             }
         }

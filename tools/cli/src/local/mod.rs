@@ -78,7 +78,11 @@ impl LocalCluster {
         self.nodes.iter().map(LocalNode::data_bytes).sum()
     }
 
+    /// The size of the chunks in the cold store, without its owner records and copies of the metadata.
     pub fn cold_bytes(&self) -> u64 {
-        node::directory_bytes(&self.cold_directory)
+        let folders =
+            std::fs::read_dir(&self.cold_directory).into_iter().flatten().flatten().map(|it| it.path());
+        let holds_chunks = |folder: &PathBuf| folder.extension().is_none_or(|kind| kind == "chunks");
+        folders.filter(holds_chunks).map(|folder| node::directory_bytes(&folder)).sum()
     }
 }

@@ -184,3 +184,21 @@ fn trouble(error: io::Error) -> StoreError {
     let is_refusal = matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem);
     if is_refusal { StoreError::Refused(error.to_string()) } else { StoreError::Away(error.to_string()) }
 }
+
+#[cfg(test)]
+mod tests {
+    use firn_io::{Io, SimulatedDisk};
+
+    use crate::ColdStore;
+
+    #[tokio::test]
+    async fn an_object_is_written_anew_after_a_failed_fsync() {
+        let disk = SimulatedDisk::new();
+        let store = ColdStore::open(&Io::simulated(1, &disk), "file:///cold", &Default::default()).unwrap();
+        disk.fail_next_sync();
+        store.put("folder/object", b"the only copy".into()).await.unwrap();
+        let durable = disk.inspect_durable("/cold/folder/object".as_ref(), <[u8]>::to_vec);
+        assert_eq!(durable.as_deref(), Some(&b"the only copy"[..]));
+        assert_eq!(disk.files("/cold".as_ref()).len(), 1);
+    }
+}

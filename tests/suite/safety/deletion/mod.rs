@@ -1,1 +1,0 @@
-//! What is deleted stays deleted, and nothing else is.

@@ -1,1 +1,0 @@
-//! The cold store's fence, its delayed deletion, and its faults.
