@@ -91,19 +91,12 @@ async fn next_step(cluster: &Cluster, metadata: &Metadata) -> Option<Step> {
 fn has_quorum(metadata: &Metadata, placement: &Placement, late: &[NodeId]) -> bool {
     let replicas = || placement.replicas().iter().map(|node| &metadata.nodes[node]);
     let is_late = |node: &&Node| late.contains(&node.id) && node.state != NodeState::Removing;
-    let Some(next) = placement.next() else { return false };
-    // An operator who takes all replicas from a datacenter, and removes one of its nodes, has declared it dead.
-    let is_written_off = |datacenter: &str| {
-        next.iter().all(|node| metadata.nodes[node].datacenter != datacenter)
-            && metadata
-                .nodes
-                .values()
-                .any(|node| node.datacenter == datacenter && node.state == NodeState::Removing)
-    };
-    replicas().filter(is_late).filter(|node| !is_written_off(&node.datacenter)).any(|node| {
-        let neighbours = || replicas().filter(|other| other.datacenter == node.datacenter);
-        neighbours().filter(is_late).count() * 2 > neighbours().count()
-    })
+    let counts = |node: &&Node| !metadata.is_written_off(placement, &node.datacenter);
+    placement.next().is_some()
+        && replicas().filter(is_late).filter(counts).any(|node| {
+            let neighbours = || replicas().filter(|other| other.datacenter == node.datacenter);
+            neighbours().filter(is_late).count() * 2 > neighbours().count()
+        })
 }
 
 fn without_departing(metadata: &Metadata) -> BTreeMap<NodeId, Node> {

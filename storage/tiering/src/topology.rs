@@ -109,7 +109,8 @@ impl Tiering {
                 0 => format!("ALTER TABLE {name} WITH tiering = {{}}; and then firn settle"),
                 _ => format!("ALTER TABLE {name} WITH tiering = {{{}}};", entries.join(", ")),
             };
-            (k + m > *room).then(|| {
+            // Stripes without parities are narrowed unasked, since that costs neither space nor safety.
+            (k + m > *room && (*m > 0 || *room == 0)).then(|| {
                 format!("the {k}+{m} stripes of {name} need {} nodes, and {room} would be left for them; first run {advice}", k + m)
             })
         };

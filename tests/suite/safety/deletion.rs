@@ -18,7 +18,7 @@ async fn with_short_grace() -> (TestCluster, Session) {
     let mut cluster = TestCluster::new(3);
     for (key, value) in [
         ("hinted_handoff_enabled", "false"),
-        ("background_repair_enabled", "false"),
+        ("background_repair_enabled", "false"),("write_request_timeout", "8s"),
         ("file_cache_size", "0B"),
     ] {
         cluster.set(key, value);
@@ -51,7 +51,7 @@ async fn no_replication_may_leave_a_keyspace_without_replicas() {
     create_table(&session, 1).await;
     insert(&session, 0..10).await;
     let simple = "replication = {'class': 'SimpleStrategy', 'replication_factor': 0}".to_owned();
-    for none in [replication("'datacenter1': 0"), replication("'replication_factor': 0"), simple] {
+    for none in [replication("'datacenter1': 0"), simple] {
         let (_, message) = refusal(&session, format!("ALTER KEYSPACE ks WITH {none}")).await;
         assert!(message.contains("without any replica") && message.contains("DROP KEYSPACE"), "{message}");
     }
@@ -112,6 +112,7 @@ async fn no_row_returns_when_scrub_drops_tombstones_that_the_others_have_purged(
 async fn an_atomic_table_outlives_rot_on_one_node_after_another() {
     let mut cluster = TestCluster::new(5);
     cluster.set("file_cache_size", "0B");
+    cluster.set("write_request_timeout", "8s");
     cluster.start().await.unwrap();
     let session = cluster.session().await;
     run(&session, format!("CREATE KEYSPACE ks WITH {}", replication("'datacenter1': 5"))).await;

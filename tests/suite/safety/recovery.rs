@@ -101,7 +101,8 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
 
     for node in 0..3 {
         let replace = format!("--replace={}", cluster.nodes[node].endpoints.internode);
-        cluster.nodes[node].arguments.push(replace);
+        let seeds = format!("--set=seeds={}", cluster.nodes[BEHIND].endpoints.internode);
+        cluster.nodes[node].arguments.extend([replace, seeds]);
         cluster.nodes[node].spawn().unwrap();
     }
     cluster.until_sees_up(BEHIND, 5).await;

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpListener;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -29,8 +29,8 @@ async fn no_counter_falls_while_a_node_hangs_or_is_down() {
     assert!(has_not_fallen(&cluster.status()["counters"]));
 }
 
-#[test]
-fn a_machine_without_ca_certificates_is_told_so_at_the_start() {
+#[tokio::test]
+async fn a_machine_without_ca_certificates_is_told_so_at_the_start() {
     let cluster = TestCluster::new(1);
     let (empty, mut serve) = (cluster.directory.path().join("cold"), Command::new(PROGRAM));
     serve.args([
@@ -42,7 +42,10 @@ fn a_machine_without_ca_certificates_is_told_so_at_the_start() {
     ]);
     serve.arg(r#"--set=cold_store_options={"endpoint": "https://127.0.0.1:1", "access_key_id": "a", "secret_access_key": "b"}"#);
     serve.arg("--data-dir").arg(&cluster.nodes[0].directory);
-    let output = serve.env("SSL_CERT_DIR", &empty).env("SSL_CERT_FILE", "/dev/null").output().unwrap();
+    serve.env("SSL_CERT_DIR", &empty).env("SSL_CERT_FILE", "/dev/null");
+    let mut node = serve.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    eventually("the node ends", async || node.try_wait().unwrap().is_some()).await;
+    let output = node.wait_with_output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("install the CA certificates"), "{output:?}");
 }
 

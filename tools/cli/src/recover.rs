@@ -22,7 +22,7 @@ const NEXT_STEPS: &str = "\
 The node begins the recovery when it next starts. Then, in this order:
   1. Start this node as usual, with its cold store.
   2. Start every other survivor, and see in firn status that each is up.
-  3. Replace the lost nodes with firn serve --replace, or remove them with firn removenode.
+  3. Replace the lost nodes with firn serve --replace and a survivor among the --seeds, or remove them with firn removenode.
   4. If firn accept-loss lists tokens that have no copy left, give them up with firn accept-loss --yes.
 ";
 

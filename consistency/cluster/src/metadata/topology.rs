@@ -133,6 +133,17 @@ impl Metadata {
         Ok(())
     }
 
+    /// Whether a move need not wait for a datacenter's replicas of a range. An operator who takes all replicas from
+    /// a datacenter, and removes one of its nodes, has declared it dead. Another must keep the range.
+    pub fn is_written_off(&self, placement: &super::Placement, datacenter: &str) -> bool {
+        let is_there = |node: &NodeId| self.nodes[node].datacenter == datacenter;
+        let is_kept_elsewhere = |next: &[NodeId]| {
+            !next.iter().any(is_there) && next.iter().any(|node| placement.replicas().contains(node))
+        };
+        placement.next().is_some_and(is_kept_elsewhere)
+            && self.nodes.values().any(|node| is_there(&node.id) && node.state == NodeState::Removing)
+    }
+
     /// Whether every node has done its part, and no chunk is left on a node that goes.
     pub(crate) fn can_finish_move(&self) -> bool {
         self.moving.as_ref().is_some_and(|moving| {

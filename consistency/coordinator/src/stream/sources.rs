@@ -37,7 +37,8 @@ impl Sources {
                 None => group().count().div_ceil(2),
             };
             let is_short = group().filter(|other| other.is_whole_among(ids)).filter(is_up).count() < enough;
-            is_short || purpose == Purpose::Move && placement.outgoing().contains(&node.id)
+            (is_short || purpose == Purpose::Move && placement.outgoing().contains(&node.id))
+                && !route.metadata.is_written_off(placement, &node.datacenter)
         };
         let others = replicas().filter(|node| node.id != local.id && !node.has_lost_data());
         let (mut up, down): (Vec<_>, Vec<_>) = others.partition(is_up);
