@@ -18,7 +18,8 @@ async fn with_short_grace() -> (TestCluster, Session) {
     let mut cluster = TestCluster::new(3);
     for (key, value) in [
         ("hinted_handoff_enabled", "false"),
-        ("background_repair_enabled", "false"),("write_request_timeout", "8s"),
+        ("background_repair_enabled", "false"),
+        ("write_request_timeout", "8s"),
         ("file_cache_size", "0B"),
     ] {
         cluster.set(key, value);

@@ -8,6 +8,7 @@ use firn_cluster::{Metadata, Survivor};
 use firn_io::Io;
 use firn_model::catalog::{Chunk, Stripe};
 use firn_model::{NodeId, Token};
+use scylla::client::session::Session;
 use scylla::statement::Consistency::{All, One, Quorum};
 
 use super::{insert, keys, objects, replication};
@@ -41,6 +42,13 @@ fn still_held(metadata: &Metadata, survivors: [NodeId; 2]) -> Versions {
         }
     };
     SEALED.chain(HOT).filter(is_held).map(|key| (key, 0)).collect()
+}
+
+/// More may be served, since the end of a lost chunk decodes where the other lost chunks are shorter.
+async fn assert_served(session: &Session, expected: &Versions) {
+    let found = scan(session, All).await;
+    assert_eq!(Vec::from_iter(expected.keys().filter(|key| !found.contains_key(key))), [&0; 0]);
+    assert!(found.iter().all(|(key, found)| *found == value(*key, 0)));
 }
 
 fn recover(node: &LocalNode, flags: &[&str]) -> Result<(), String> {
@@ -112,7 +120,7 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
     })
     .await;
     let session = cluster.session().await;
-    verify(&session, All, &expected).await;
+    assert_served(&session, &expected).await;
     assert_eq!(keys(&session, at(All, "SELECT k FROM late.t")).await, [7]);
 
     // The three are a majority of the old voters, and have the same cold store.
@@ -130,7 +138,7 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
     for command in ["scrub", "settle", "repair"] {
         cluster.command(0, &[command]).await.unwrap();
     }
-    verify(&session, All, &expected).await;
+    assert_served(&session, &expected).await;
     run(&session, "DROP TABLE ks.t").await;
     run(&session, "CREATE TABLE ks.t (k int PRIMARY KEY, v int)").await;
     insert(&session, 0..3).await;

@@ -52,7 +52,7 @@ fn run(seed: u64, rounds: usize, is_traced: bool) -> Vec<Event> {
         );
         until_at_rest(&mut world);
         workload.nodes.replace(world.members());
-        workload.judge(invariants::check_replicas(&mut world, workload.rows.acknowledged()));
+        workload.judge(invariants::check_replicas(&mut world, &workload.rows));
         let reader = world.pick(&world.members());
         workload.judge(archive.check(&mut world, reader));
         assert_eq!(*workload.violations.borrow(), [""; 0], "seed {seed}, round {round}");

@@ -1,6 +1,9 @@
 //! Just enough of a CQL driver to talk to simulated nodes. Real drivers bring their own sockets and clocks.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::collections::BTreeSet;
+use std::path::Path;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
@@ -51,13 +54,10 @@ impl Client for Connections {
         let length = body.get_u16().into();
         let message = String::from_utf8_lossy(&body[..length]).into_owned();
         // A counter update reads too, so it fails as a read does when more nodes are down than a stripe can spare.
-        // It also fails on its leader's rotten block, where a read would ask another replica.
-        let is_expected_failure =
-            ["the disk is full", "are within reach"].iter().any(|it| message.contains(it))
-                || cql.starts_with("UPDATE ks.counters")
-                    && ["the checksum does not match", "this replica is incomplete"]
-                        .iter()
-                        .any(|it| message.contains(it));
+        let is_expected_failure = ["the disk is full", "are within reach"]
+            .iter()
+            .any(|it| message.contains(it))
+            || ROTTEN_FOLDERS.with_borrow(|folders| folders.iter().any(|folder| message.contains(folder)));
         assert!(
             PASSING_ERRORS.contains(&code) || is_expected_failure,
             "{cql:.200}: error {code:#x}: {message}"
@@ -112,4 +112,18 @@ fn rows(mut body: Bytes) -> Rows {
     let count = body.get_i32();
     let mut value = |_| usize::try_from(body.get_i32()).ok().map(|length| body.get_int(length));
     (0..count).map(|_| (0..columns).map(&mut value).collect()).collect()
+}
+
+thread_local! {
+    /// Each seed runs on one thread, which forgets them when its next world is made.
+    static ROTTEN_FOLDERS: RefCell<BTreeSet<String>> = RefCell::default();
+}
+
+/// A write that reads first may fail on a file that the test has damaged, or on a table that is being refilled.
+pub fn expect_errors_about(rotten: &Path) {
+    ROTTEN_FOLDERS.with_borrow_mut(|folders| folders.insert(rotten.parent().unwrap().display().to_string()));
+}
+
+pub fn expect_no_rot() {
+    ROTTEN_FOLDERS.take();
 }

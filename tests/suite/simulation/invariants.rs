@@ -17,7 +17,7 @@ use firn_tiering::{ColdStore, MemoryStore};
 
 use super::machine::Machine;
 use super::world::{World, address};
-use crate::workload::rows::RowKey;
+use crate::workload::rows::RowModel;
 
 const DATA: &str = "/node/data";
 
@@ -34,7 +34,11 @@ pub struct Invariants {
 }
 
 impl Invariants {
-    pub fn check_step(&mut self, world: &World) {
+    pub fn newest_epoch(&self) -> u64 {
+    self.metadata.as_ref().map_or(0, |metadata| metadata.epoch)
+}
+
+pub fn check_step(&mut self, world: &World) {
         let known =
             world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
         self.metadata = known.chain(self.metadata.take()).max_by_key(|metadata| metadata.epoch);
@@ -72,13 +76,11 @@ impl Invariants {
             for segment in catalog.segments() {
                 let path = PathBuf::from(format!("{DATA}/{table}/{}.segment", segment.id));
                 let keeps = |node: &&NodeId| {
-                    is_wiped(world, metadata, **node, segment.id)
-                        || machine(world, metadata, **node)
-                            .disk
-                            .borrow()
-                            .inspect_durable(&path, |_| ())
-                            .is_some()
-                };
+                    let machine = machine(world, metadata, **node);
+let is_durable = |path: &Path| machine.disk.borrow().inspect_durable(path, |_| ()).is_some();
+// A file that the test has rotted is set aside at the next start.
+is_durable(&path) || is_wiped(world, metadata, **node, segment.id) || machine.forgotten_files.borrow().contains(&path)
+|| machine.disk.borrow().rotten_files().contains(&path.with_added_extension("damaged")) };
                 let replicas = metadata
                     .replicas_in(keyspace, metadata.ring.index_of(segment.tokens.end), &segment.datacenter)
                     .count();
@@ -116,15 +118,21 @@ fn cold_store(world: &World) -> &MemoryStore {
 fn is_taken_away(world: &World, metadata: &Metadata, chunk: &Chunk) -> bool {
     match chunk.offloaded {
         true => cold_store(world).is_harmed(&ColdStore::path_of(metadata.cluster_id, chunk)),
-        false => is_wiped(world, metadata, chunk.home, chunk.id),
+        false => {
+            is_wiped(world, metadata, chunk.home, chunk.id)
+                || machine(world, metadata, chunk.home)
+                    .forgotten_files
+                    .borrow()
+                    .contains(&Path::new(DATA).join("chunks").join(chunk.name()))
+        }
     }
 }
 
 /// Whether the test has taken away the disk on which the node had this object.
 fn is_wiped(world: &World, metadata: &Metadata, node: NodeId, object: ObjectId) -> bool {
     let replaced_at = metadata.nodes[&node].replaced_at;
-    machine(world, metadata, node).settings.borrow().replace_address.is_some()
-        && (replaced_at == 0 || object.operation < replaced_at)
+    let wiped_at = machine(world, metadata, node).wiped_at_epoch.get();
+wiped_at.is_some_and(|wiped_at| replaced_at <= wiped_at || object.operation < replaced_at)
 }
 
 /// The chunk's bytes if they are `wanted`, and else none of them.
@@ -165,7 +173,11 @@ fn check_code(stripe: &Stripe, bytes: &BTreeMap<ObjectId, Vec<u8>>) -> Result<()
 }
 
 /// Reads `ks.rows` from each replica's own storage, while all are up and no range moves.
-pub fn check_replicas(world: &mut World, acknowledged: BTreeMap<RowKey, i64>) -> Result<(), String> {
+pub fn check_replicas(world: &mut World, model: &RowModel) -> Result<(), String> {
+    // The clients work on, so only what was acknowledged before the reads counts.
+    let acknowledged = model.acknowledged();
+    let deleted_before =
+        BTreeSet::from_iter(acknowledged.keys().copied().filter(|key| model.may_be_deleted(*key)));
     let metadata = world.metadata().unwrap();
     let (keyspace, table) = metadata.tables().find(|(_, table)| table.name == "rows").unwrap();
     let read =
@@ -195,9 +207,14 @@ pub fn check_replicas(world: &mut World, acknowledged: BTreeMap<RowKey, i64>) ->
                 .map(|deletion| deletion.timestamp)
                 .max(row.and_then(|row| Some(row.liveness()?.timestamp)))
         };
-        let has_it = |node: &&NodeId| {
-            pages[node].partitions.iter().any(|it| it.key == key && newest(it) >= Some(timestamp))
-        };
+        // A tombstone that has been purged leaves nothing behind. A replica that still has an older write counts as
+        // lacking it.
+        let may_be_purged = table.options.gc_grace_seconds < 60 && deleted_before.contains(&(partition, row));
+        let has_it =
+            |node: &&NodeId| match pages[node].partitions.iter().find(|it| it.key == key).and_then(newest) {
+                Some(newest) => newest >= timestamp,
+                None => may_be_purged,
+            };
         let replicas = keyspace.replicas(metadata.ring.index_of(key.token));
         match replicas.iter().filter(has_it).count() {
             count if count * 2 > replicas.len() => Ok(()),

@@ -33,7 +33,8 @@ pub struct Machine {
     pub other_disk: RefCell<Option<SimulatedDisk>>,
     /// The files that the test took away when it rolled the disk back.
     pub forgotten_files: RefCell<BTreeSet<PathBuf>>,
-    pub network: SimulatedNetwork,
+    /// The newest epoch of the cluster when the disk was last wiped.
+pub wiped_at_epoch: Cell<Option<u64>>, pub network: SimulatedNetwork,
     pub cold_store: ColdStore,
     /// That of the latest boot.
     pub clock: RefCell<Option<Arc<SimulatedClock>>>,
@@ -74,7 +75,7 @@ impl Machine {
             settings: RefCell::new(settings),
             disk: RefCell::default(),
             other_disk: RefCell::default(),
-            forgotten_files: RefCell::default(),
+            forgotten_files: RefCell::default(), wiped_at_epoch: Cell::default(),
             network,
             cold_store,
             clock: RefCell::default(),

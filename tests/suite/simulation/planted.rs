@@ -77,7 +77,7 @@ fn writes_that_were_acknowledged_without_an_fsync() {
     let findings = findings(&[Kind::Rows], 3, HONEST, |world, workload| {
         (0..3).for_each(|node| world.cut_power(node));
         world.start_all();
-        workload.judge(check_replicas(world, workload.rows.acknowledged()));
+        workload.judge(check_replicas(world, &workload.rows));
     });
     assert_caught(findings.clone(), "a write is lost");
     assert_caught(findings, "is on only");

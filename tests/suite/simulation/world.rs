@@ -49,6 +49,7 @@ impl World {
 
     /// The last nodes are in the datacenter `far`.
     pub fn in_two_datacenters(seed: u64, near: usize, far: usize, settings: &Settings) -> Self {
+        super::client::expect_no_rot();
         let nodes = near + far;
         let mut builder = turmoil::Builder::new();
         builder.rng_seed(seed).enable_random_order().tcp_capacity(4096).simulation_duration(Duration::MAX);
@@ -127,6 +128,7 @@ impl World {
     pub fn wipe(&mut self, node: usize) {
         self.kill(node);
         self.machines[node].disk.replace(SimulatedDisk::new());
+self.machines[node].wiped_at_epoch.set(Some(self.invariants.newest_epoch()));
         let mut settings = self.machines[node].settings.borrow_mut();
         settings.replace_address = Some(settings.internode_address());
     }

@@ -130,6 +130,11 @@ impl RowModel {
         self.acknowledged.borrow().clone()
     }
 
+    /// Whether a delete may have been the row's last write.
+    pub fn may_be_deleted(&self, key: RowKey) -> bool {
+        self.possible.borrow().get(&key).is_none_or(|possible| possible.contains(&None))
+    }
+
     /// Judges an answer to `SELECT p, c, v` that covers the partitions for which `covered` holds.
     pub fn check(&self, found: &Rows, covered: impl Fn(i64) -> bool) -> Result<(), String> {
         let mut values = by_key(found);

@@ -45,7 +45,11 @@ pub fn serve_offers(cluster: &Arc<Cluster>) {
         let cluster = shared.clone();
         async move {
             let offer = Offer::decode(request.payload).map_err(|error| error.to_string())?;
-            let verdict = match cluster.propose_step(Step::Offer(offer)).await {
+            let outcome = match cluster.metadata().screen_offer(&offer) {
+                Ok(()) => cluster.propose_step(Step::Offer(offer)).await,
+                Err(refusal) => Err(ProposeError::Refused(refusal)),
+            };
+            let verdict = match outcome {
                 Ok(_) => Verdict::Joined(cluster.metadata().to_bytes()),
                 Err(ProposeError::Refused(Refusal::Invalid(reason))) => Verdict::Refused(reason),
                 Err(error) => Verdict::Later(error.to_string()),

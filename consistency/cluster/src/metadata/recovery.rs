@@ -170,6 +170,13 @@ impl Metadata {
         self
     }
 
+    /// Refuses a node that has been removed or replaced. That is for good, so it takes no quorum to say so.
+    pub(crate) fn screen_offer(&self, offer: &Offer) -> Result<(), Refusal> {
+        let is_member =
+            Uuid::from_slice(&offer.host_id).is_ok_and(|host| self.node_by_host_id(host).is_some());
+        if is_member || self.is_gathering() { Ok(()) } else { Err(Refusal::Invalid(NO_MEMBER.into())) }
+    }
+
     pub(super) fn take_offer(&mut self, offer: Offer) -> Result<(), Refusal> {
         let refuse = |reason: &str| Refusal::Invalid(reason.into());
         let offered = Self::from_bytes(offer.metadata).ok().filter(|it| it.cluster_id == self.cluster_id);

@@ -77,7 +77,12 @@ impl Scene<'_> {
         self.command(self.any_node(), async |node| node.scrub(Default::default()).await);
         let rotten = |world: &World| {
             let disks = world.members().into_iter().map(|node| world.machines[node].disk.borrow().clone());
-            Vec::from_iter(disks.flat_map(|disk| disk.rotten_files()))
+            // A file that a start has set aside stays for the operator.
+            Vec::from_iter(
+                disks
+                    .flat_map(|disk| disk.rotten_files())
+                    .filter(|path| path.extension().is_none_or(|it| it != "damaged")),
+            )
         };
         let what = format!("these files are gone, which scrub left damaged: {:?}", rotten(self.world));
         self.world.run_until(&what, |world| rotten(world).is_empty());

@@ -46,6 +46,7 @@ impl Scene<'_> {
                 _ => 0..0,
             };
             if !bytes.is_empty() && self.world.one_in(one_in) {
+                crate::simulation::client::expect_errors_about(&path);
                 disk.rot(&path, bytes.start + self.world.random.below(bytes.end - bytes.start));
             }
         }
