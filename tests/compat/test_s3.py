@@ -1,7 +1,9 @@
 """S3 as the cold store, against moto on loopback."""
 
+import hashlib
 import os
 import random
+import time
 
 import boto3
 import nodes
@@ -104,8 +106,32 @@ def test_chunks_go_to_s3_are_mended_there_and_are_swept(setup):
     assert setup.hashes() == before
 
     setup.session.execute("TRUNCATE ks.t")
-    servers.wait_until(lambda: not setup.chunks(), "the sweep has run")
-    assert [it.key.rsplit("/", 1)[1] for it in setup.bucket.objects.all()] == ["1_0-00.kept"]
+    setup.firn.command("settle")
+    left = [it.key for it in setup.bucket.objects.all() if not it.key.endswith((".owner", ".metadata"))]
+    assert [key.rsplit("/", 1)[1] for key in left] == ["1_0-00.kept"]
+
+
+def test_an_upload_that_arrives_damaged_does_not_count(setup):
+    setup.store.uploads_to_garble = 8
+    setup.create("t", 0.97, range(ROWS))
+    setup.firn.command("settle")
+    assert setup.store.uploads_to_garble <= 0
+    for chunk in setup.chunks():
+        assert chunk.key.endswith(f"-{hashlib.sha256(chunk.get()['Body'].read()).hexdigest()}.chunk")
+
+
+@pytest.mark.skipif("FIRN_CAMPAIGN" not in os.environ, reason="it takes three minutes")
+def test_an_upload_may_take_longer_than_any_timeout(setup):
+    setup.session.execute("CREATE TABLE ks.t (k int, c int, v blob, PRIMARY KEY (k, c))")
+    insert = setup.session.prepare("INSERT INTO ks.t (k, c, v) VALUES (0, ?, ?)")
+    for row in range(24):
+        setup.session.execute(insert, [row, random.Random(row).randbytes(1 << 20)])
+    setup.store.upload_bytes_per_second = (24 << 20) / 150
+    setup.session.execute("ALTER TABLE ks.t WITH tiering = {'saving_target': 0.99, 'cold_after_seconds': 0}")
+    deadline = time.monotonic() + 280
+    while setup.status("t")["cold_bytes"] < 24 << 20:
+        assert time.monotonic() < deadline, setup.status("t")
+        time.sleep(5)
 
 
 def test_reads_of_offloaded_rows_decode_around_damage_and_fill_a_bounded_cache(setup):
@@ -155,7 +181,8 @@ def test_a_snapshot_goes_to_s3_and_comes_back(setup):
     setup.firn.command("settle")
     setup.firn.command("snapshot", f"--to=s3://{s3.BUCKET}/backups/monday")
     setup.session.execute("DROP KEYSPACE ks")
-    servers.wait_until(lambda: not setup.chunks(), "the sweep has run")
+    setup.firn.command("settle")
+    assert not setup.chunks()
     setup.firn.command("restore", f"--from=s3://{s3.BUCKET}/backups/monday")
     setup.verify("t", range(ROWS))
 

@@ -1,4 +1,4 @@
-"""An S3 server on loopback, behind a proxy that can make it slow or take it away.
+"""An S3 server on loopback, behind a proxy that can make it slow, garble uploads or take it away.
 
 The server is moto's: `pip install 'moto[s3]' flask flask-cors`.
 """
@@ -17,6 +17,7 @@ BUCKET = "firn"
 PREFIX = "cold"
 KEY = "testing"
 START_TIMEOUT_SECONDS = 120
+LONGEST_HEADERS = 8192
 
 
 class Store:
@@ -25,6 +26,9 @@ class Store:
         # How long each request is held back, and whether connections are cut.
         self.delay_seconds = 0.0
         self.is_away = False
+        # How fast each connection carries large uploads, and how many more of those get a wrong byte.
+        self.upload_bytes_per_second = float("inf")
+        self.uploads_to_garble = 0
         self.listener = socket.create_server((HOST, 0), backlog=512)
         threading.Thread(target=self.accept, daemon=True).start()
 
@@ -55,14 +59,19 @@ class Store:
         with client, suppress(OSError), socket.create_connection((HOST, self.server_port)) as server:
             for end in client, server:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            threading.Thread(target=self.forward, args=(client, server), daemon=True).start()
-            self.forward(server, client)
+            threading.Thread(target=self.forward, args=(client, server, True), daemon=True).start()
+            self.forward(server, client, False)
 
-    def forward(self, source: socket.socket, target: socket.socket) -> None:
+    def forward(self, source: socket.socket, target: socket.socket, is_request: bool) -> None:
         with suppress(OSError):
             while (data := source.recv(1 << 20)) and not self.is_away:
                 if data.startswith((b"GET /", b"HEAD /", b"PUT /", b"POST /", b"DELETE /")):
                     time.sleep(self.delay_seconds)
+                if is_request and len(data) > LONGEST_HEADERS:
+                    time.sleep(len(data) / self.upload_bytes_per_second)
+                    if self.uploads_to_garble > 0:
+                        self.uploads_to_garble -= 1
+                        data = data[:-1] + bytes([data[-1] ^ 1])
                 target.sendall(data)
         with suppress(OSError):
             target.shutdown(socket.SHUT_RDWR)

@@ -55,7 +55,7 @@ pub struct Cluster {
     pub(crate) vitals: Arc<Vitals>,
     pub(crate) tasks: Tasks,
     pub(crate) seeds: Vec<SocketAddr>,
-    pub(crate) started_at_epoch: u64,
+    
     pub(crate) propose_timeout: Duration,
     /// Held while fetching metadata, so that many waiters share one fetch.
     pub(crate) fetching: tokio::sync::Mutex<()>,
@@ -71,10 +71,7 @@ impl Cluster {
         &self.io
     }
 
-    /// The epoch of the metadata that this process started with.
-    pub fn started_at_epoch(&self) -> u64 {
-        self.started_at_epoch
-    }
+    
 
     /// A number that changes at each start before which this node may have lost writes that it had acknowledged.
     /// It is 0 in format 1.

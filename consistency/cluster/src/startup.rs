@@ -93,7 +93,7 @@ impl Cluster {
                 io: Io { clock: clocks.clone(), ..io.clone() },
                 vitals: Vitals::new(local.id, settings, clocks, &ledger, &transport),
                 seeds: settings.seeds.clone(),
-                started_at_epoch: ledger.epoch(),
+                
                 liveness: Liveness::new(local.id, &transport),
                 local,
                 ledger,

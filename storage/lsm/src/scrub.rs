@@ -230,8 +230,8 @@ impl Table {
 
     fn mend_records(&self) -> Result<()> {
         let (disk, stored) = (&self.shared.io.disk, self.version.load().stored.clone());
-// A table that has never held anything has no directory.
-if stored.all().next().is_none() && disk.list(&self.directory)?.is_empty() {
+        // A table that has never held anything has no directory.
+        if stored.all().next().is_none() && disk.list(&self.directory)?.is_empty() {
             return Ok(());
         }
         let turn = self.enter_directory()?;

@@ -193,19 +193,22 @@ impl Tiering {
     }
 
     /// Fetches again the damaged metadata that this node keeps without having installed it.
-pub(crate) async fn mend_spare_segments(&self, store: &Arc<Table>) -> Result<()> {
-    let (metadata, lister) = (self.cluster.metadata(), store.clone());
-    let (Some((keyspace, _)), Some(catalog)) = (metadata.table(store.key()), metadata.catalog.table(store.key())) else {
-        return Ok(());
-    };
-    let damaged = self.io.threads.blocking(move || lister.damaged_spare_segments()).await?;
-    for segment in damaged.into_iter().filter_map(|id| catalog.segment(id)) {
-        self.stage(store, segment, holders(&metadata, keyspace, &segment.datacenter, segment.tokens)).await?;
+    pub(crate) async fn mend_spare_segments(&self, store: &Arc<Table>) -> Result<()> {
+        let (metadata, lister) = (self.cluster.metadata(), store.clone());
+        let (Some((keyspace, _)), Some(catalog)) =
+            (metadata.table(store.key()), metadata.catalog.table(store.key()))
+        else {
+            return Ok(());
+        };
+        let damaged = self.io.threads.blocking(move || lister.damaged_spare_segments()).await?;
+        for segment in damaged.into_iter().filter_map(|id| catalog.segment(id)) {
+            self.stage(store, segment, holders(&metadata, keyspace, &segment.datacenter, segment.tokens))
+                .await?;
+        }
+        Ok(())
     }
-    Ok(())
-}
 
-/// Gets a segment's metadata from a node that keeps it, or else rebuilds it from the data.
+    /// Gets a segment's metadata from a node that keeps it, or else rebuilds it from the data.
     async fn stage(&self, store: &Arc<Table>, segment: &Segment, replicas: Vec<NodeId>) -> Result<()> {
         let (table, id) = (store.key(), segment.id);
         let keepers = || replicas.iter().chain(&segment.keepers).filter(|node| **node != self.cluster.id());

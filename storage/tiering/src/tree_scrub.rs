@@ -63,7 +63,10 @@ impl Tiering {
     pub(crate) async fn on_scrub_trees(self: Arc<Self>, ScrubTrees { table }: ScrubTrees) -> Result<()> {
         let mut outcome = Ok(());
         for table in self.private_tables.behind(table).into_iter().chain([table]) {
-            outcome = outcome.and(self.clone().scrub_trees(self.engine.table(table)?, |_| true).await); } outcome.and(self.mend_spare_segments(&self.engine.table(table)?).await) }
+            outcome = outcome.and(self.clone().scrub_trees(self.engine.table(table)?, |_| true).await);
+        }
+        outcome.and(self.mend_spare_segments(&self.engine.table(table)?).await)
+    }
 
     /// Goes on past what it cannot mend, and reports the first.
     async fn scrub_trees(

@@ -35,10 +35,10 @@ pub struct Invariants {
 
 impl Invariants {
     pub fn newest_epoch(&self) -> u64 {
-    self.metadata.as_ref().map_or(0, |metadata| metadata.epoch)
-}
+        self.metadata.as_ref().map_or(0, |metadata| metadata.epoch)
+    }
 
-pub fn check_step(&mut self, world: &World) {
+    pub fn check_step(&mut self, world: &World) {
         let known =
             world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
         self.metadata = known.chain(self.metadata.take()).max_by_key(|metadata| metadata.epoch);
@@ -77,10 +77,18 @@ pub fn check_step(&mut self, world: &World) {
                 let path = PathBuf::from(format!("{DATA}/{table}/{}.segment", segment.id));
                 let keeps = |node: &&NodeId| {
                     let machine = machine(world, metadata, **node);
-let is_durable = |path: &Path| machine.disk.borrow().inspect_durable(path, |_| ()).is_some();
-// A file that the test has rotted is set aside at the next start.
-is_durable(&path) || is_wiped(world, metadata, **node, segment.id) || machine.forgotten_files.borrow().contains(&path)
-|| machine.disk.borrow().rotten_files().contains(&path.with_added_extension("damaged")) };
+                    let is_durable =
+                        |path: &Path| machine.disk.borrow().inspect_durable(path, |_| ()).is_some();
+                    // A file that the test has rotted is set aside at the next start.
+                    is_durable(&path)
+                        || is_wiped(world, metadata, **node, segment.id)
+                        || machine.forgotten_files.borrow().contains(&path)
+                        || machine
+                            .disk
+                            .borrow()
+                            .rotten_files()
+                            .contains(&path.with_added_extension("damaged"))
+                };
                 let replicas = metadata
                     .replicas_in(keyspace, metadata.ring.index_of(segment.tokens.end), &segment.datacenter)
                     .count();
@@ -132,7 +140,7 @@ fn is_taken_away(world: &World, metadata: &Metadata, chunk: &Chunk) -> bool {
 fn is_wiped(world: &World, metadata: &Metadata, node: NodeId, object: ObjectId) -> bool {
     let replaced_at = metadata.nodes[&node].replaced_at;
     let wiped_at = machine(world, metadata, node).wiped_at_epoch.get();
-wiped_at.is_some_and(|wiped_at| replaced_at <= wiped_at || object.operation < replaced_at)
+    wiped_at.is_some_and(|wiped_at| replaced_at <= wiped_at || object.operation < replaced_at)
 }
 
 /// The chunk's bytes if they are `wanted`, and else none of them.

@@ -34,7 +34,8 @@ pub struct Machine {
     /// The files that the test took away when it rolled the disk back.
     pub forgotten_files: RefCell<BTreeSet<PathBuf>>,
     /// The newest epoch of the cluster when the disk was last wiped.
-pub wiped_at_epoch: Cell<Option<u64>>, pub network: SimulatedNetwork,
+    pub wiped_at_epoch: Cell<Option<u64>>,
+    pub network: SimulatedNetwork,
     pub cold_store: ColdStore,
     /// That of the latest boot.
     pub clock: RefCell<Option<Arc<SimulatedClock>>>,
@@ -75,7 +76,8 @@ impl Machine {
             settings: RefCell::new(settings),
             disk: RefCell::default(),
             other_disk: RefCell::default(),
-            forgotten_files: RefCell::default(), wiped_at_epoch: Cell::default(),
+            forgotten_files: RefCell::default(),
+            wiped_at_epoch: Cell::default(),
             network,
             cold_store,
             clock: RefCell::default(),

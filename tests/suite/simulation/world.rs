@@ -128,7 +128,7 @@ impl World {
     pub fn wipe(&mut self, node: usize) {
         self.kill(node);
         self.machines[node].disk.replace(SimulatedDisk::new());
-self.machines[node].wiped_at_epoch.set(Some(self.invariants.newest_epoch()));
+        self.machines[node].wiped_at_epoch.set(Some(self.invariants.newest_epoch()));
         let mut settings = self.machines[node].settings.borrow_mut();
         settings.replace_address = Some(settings.internode_address());
     }

@@ -116,13 +116,17 @@ impl Table {
     }
 
     /// Of the segments that this node keeps for others and has not installed, those whose metadata is damaged.
-pub fn damaged_spare_segments(&self) -> Result<Vec<ObjectId>> {
-    let mut segments = self.staged_segments()?;
-    segments.retain(|id| self.installed(*id).is_err() && open_segment(&self.shared, self.key, &self.directory, *id).is_err_and(|error| error.is_loss()));
-    Ok(segments)
-}
+    pub fn damaged_spare_segments(&self) -> Result<Vec<ObjectId>> {
+        let mut segments = self.staged_segments()?;
+        segments.retain(|id| {
+            self.installed(*id).is_err()
+                && open_segment(&self.shared, self.key, &self.directory, *id)
+                    .is_err_and(|error| error.is_loss())
+        });
+        Ok(segments)
+    }
 
-/// Removes a segment's metadata, unless the segment is installed.
+    /// Removes a segment's metadata, unless the segment is installed.
     pub fn unstage_segment(&self, id: ObjectId) -> Result<()> {
         let _turn = self.enter_directory()?;
         if self.installed(id).is_err() {
