@@ -208,8 +208,12 @@ async fn an_old_image_on_the_old_binary_takes_nothing_from_the_upgraded_original
     let (mut original, mut rows) = released_cluster(3).await;
     stop_all(&mut original).await;
     let mut image = image_of(&original);
-    original.nodes.iter_mut().for_each(|node| node.program = PROGRAM.into());
     original.start().await.unwrap();
+for holds_formats in [true, false] {
+    for node in 0..3 {
+        restart(&mut original, node, PROGRAM.as_ref(), holds_formats).await;
+    }
+}
     eventually("the objects are moved", async || original.command(0, &["upgradesstables"]).await.is_ok())
         .await;
     rows.extend(write(&original.session().await, 300..400, 0).await);

@@ -55,7 +55,7 @@ pub struct Cluster {
     pub(crate) vitals: Arc<Vitals>,
     pub(crate) tasks: Tasks,
     pub(crate) seeds: Vec<SocketAddr>,
-    
+
     pub(crate) propose_timeout: Duration,
     /// Held while fetching metadata, so that many waiters share one fetch.
     pub(crate) fetching: tokio::sync::Mutex<()>,
@@ -70,8 +70,6 @@ impl Cluster {
     pub fn io(&self) -> &Io {
         &self.io
     }
-
-    
 
     /// A number that changes at each start before which this node may have lost writes that it had acknowledged.
     /// It is 0 in format 1.

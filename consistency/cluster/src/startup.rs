@@ -87,13 +87,14 @@ impl Cluster {
             let is_vouched = find_incarnation(io, settings, &ledger, &transport, archive).await?;
             let local = become_member(io, settings, &ledger, &transport, archive).await?;
             identity.starts.begin(identity.process, is_vouched).await?;
-            let raft = raft::start(io, local.raft_id(), &ledger, &transport).await?;
+            let raft =
+                raft::start(io, local.raft_id(), &ledger, &transport, settings.accept_rollback).await?;
             let clocks = Arc::new(Clocks::new(io.clock.clone(), settings.max_clock_skew));
             Ok(Arc::new(Self {
                 io: Io { clock: clocks.clone(), ..io.clone() },
                 vitals: Vitals::new(local.id, settings, clocks, &ledger, &transport),
                 seeds: settings.seeds.clone(),
-                
+
                 liveness: Liveness::new(local.id, &transport),
                 local,
                 ledger,

@@ -190,7 +190,11 @@ fn status_metrics(status: &Status, out: &mut Exposition) {
         "Stripes that lack a chunk.",
         tables().map(|(labels, it)| (labels, it.tiering.degraded_stripes)),
     );
-    out.family("table_spare_nodes", "How many more nodes may be lost before data is.", tables().map(|(labels, it)| (labels, it.tiering.spare_nodes)));
-let repaired = tables().filter_map(|(labels, table)| Some((labels, table.last_repaired?)));
+    out.family(
+        "table_spare_nodes",
+        "How many more nodes may be lost before data is.",
+        tables().map(|(labels, it)| (labels, it.tiering.spare_nodes)),
+    );
+    let repaired = tables().filter_map(|(labels, table)| Some((labels, table.last_repaired?)));
     out.family("table_repaired_timestamp_seconds", "When all replicas last agreed.", repaired);
 }

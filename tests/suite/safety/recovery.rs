@@ -13,7 +13,7 @@ use scylla::statement::Consistency::{All, One, Quorum};
 
 use super::{insert, keys, objects, replication};
 use crate::damage::copy_directory;
-use crate::harness::{TestCluster, at, eventually, firn, run};
+use crate::harness::{TestCluster, at, create_table, eventually, firn, run};
 use crate::tiering::rows::*;
 
 /// It is stopped early, and misses the last changes of the schema.
@@ -152,4 +152,30 @@ async fn a_recovery_serves_all_that_the_survivors_and_the_store_hold() {
 #[tokio::test]
 async fn a_recovery_takes_the_newest_survivors_metadata_and_loses_only_what_cannot_be_decoded() {
     recover_from_the_node_that_is_furthest_behind(0.43, false).await;
+}
+
+#[tokio::test]
+async fn a_recovery_goes_on_without_a_store_and_the_lost_nodes_can_be_removed() {
+    let mut cluster = TestCluster::started(3).await;
+    let session = cluster.session().await;
+    create_table(&session, 3).await;
+    insert(&session, 0..20).await;
+    cluster.nodes.iter_mut().for_each(|node| node.kill());
+    recover(&cluster.nodes[2], &["--yes"]).unwrap();
+
+    // The store's folder holds a file where the copies of the metadata should be.
+    let copies = crate::damage::files_below(&cluster.cold_directory, "metadata");
+    let unreadable = cluster.cold_directory.join("00000000-0000-0000-0000-000000000001.metadata");
+    copies.iter().for_each(|copy| fs::remove_file(copy).unwrap());
+    fs::write(unreadable, "").unwrap();
+    let refusal = cluster.nodes[2].start().await.unwrap_err().to_string();
+    assert!(refusal.contains("cannot be read") && refusal.contains("without cold_store"), "{refusal}");
+    cluster.nodes[2].arguments.retain(|argument| !argument.contains("cold_store"));
+    cluster.start_only(2..3).await;
+
+    let session = cluster.session().await;
+    run(&session, cluster.via(2, One, &format!("ALTER KEYSPACE ks WITH {}", replication("'datacenter1': 1")))).await;
+    let lost = [0, 1].map(|node| cluster.nodes[node].endpoints.internode.to_string());
+    cluster.command(2, &["removenode", &lost[0], &lost[1]]).await.unwrap();
+    assert_eq!(keys(&session, cluster.via(2, All, "SELECT k FROM ks.t")).await, Vec::from_iter(0..20));
 }

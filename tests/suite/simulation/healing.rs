@@ -56,7 +56,7 @@ fn a_burst_of_writes_to_healthy_replicas_leaves_no_hints() {
     world.query(0, One, keyspace);
     world.query(0, One, "CREATE TABLE ks.t (k int PRIMARY KEY)");
     world.run_for(Duration::from_secs(1));
-    world.block_on(join_all((0..400).map(async |key| {
+    world.block_on(join_all((0..400).map(|key| async move {
         let mut client = Connections::default();
         for _ in 0..8 {
             client.query(0, One, &format!("INSERT INTO ks.t (k) VALUES ({key})")).await.unwrap();

@@ -1,6 +1,6 @@
 //! The invariants of tiering, checked on the simulated disks and on each replica's own storage.
 //!
-//! After every step: each chunk that the catalog names is durable where it says, each stripe's parities are those
+//! After every step: all nodes share one history of the metadata, each chunk that the catalog names is durable where it says, each stripe's parities are those
 //! of its members on different nodes, and each segment's metadata is durable on enough nodes. On request: each
 //! acknowledged write is on a quorum of replicas, and no garbage is left.
 
@@ -31,6 +31,10 @@ pub struct Invariants {
     checked: (u64, u64),
     /// The stripes whose bytes have been checked, by their chunks. Those never change.
     verified: BTreeSet<Vec<ObjectId>>,
+    /// The metadata of each epoch, as the first node to reach it had it.
+    history: BTreeMap<u64, bytes::Bytes>,
+    /// Each machine's epoch at the last step.
+    epochs: BTreeMap<usize, u64>,
 }
 
 impl Invariants {
@@ -38,7 +42,27 @@ impl Invariants {
         self.metadata.as_ref().map_or(0, |metadata| metadata.epoch)
     }
 
+    /// Nodes at the same epoch must have the same metadata.
+    fn check_history(&mut self, world: &World) {
+        for (node, machine) in world.machines.iter().enumerate() {
+            let Some(metadata) = machine.metadata.borrow().as_ref().map(|it| it.borrow().clone()) else {
+                continue;
+            };
+            if self.epochs.insert(node, metadata.epoch) != Some(metadata.epoch) && self.violations.is_empty()
+            {
+                let own = metadata.to_bytes();
+                if *self.history.entry(metadata.epoch).or_insert_with(|| own.clone()) != own {
+                    self.violations.push(format!(
+                        "node {node} has other metadata than its peers at epoch {}",
+                        metadata.epoch
+                    ));
+                }
+            }
+        }
+    }
+
     pub fn check_step(&mut self, world: &World) {
+        self.check_history(world);
         let known =
             world.machines.iter().filter_map(|it| Some(it.metadata.borrow().as_ref()?.borrow().clone()));
         self.metadata = known.chain(self.metadata.take()).max_by_key(|metadata| metadata.epoch);

@@ -66,3 +66,23 @@ fn a_paused_node_and_its_peers_still_agree_on_the_time() {
     let clocks = [0, 1].map(|node| world.inside(node, async |node| node.cluster.io().clock.now_micros()));
     assert!(clocks[0].abs_diff(clocks[1]) < 200_000, "{clocks:?}");
 }
+
+#[test]
+fn a_leader_that_returns_with_an_older_disk_does_not_fork_the_metadata() {
+    let mut world = cluster(4, 3, 0, 3, &small());
+    let leader = world.leader().unwrap();
+    let copy = world.machines[leader].disk.borrow().copy();
+    world.query(leader, One, "CREATE TABLE ks.forgotten (k int PRIMARY KEY)");
+    world.kill(leader);
+    world.machines[leader].roll_back_to(copy);
+    world.machines[leader].settings.borrow_mut().accept_rollback = true;
+    // The others hold no election meanwhile, so its term is still the newest.
+    (0..3).for_each(|node| world.kill(node));
+    world.start(leader);
+    world.run_for(Duration::from_secs(3));
+    world.start_all();
+    world.query(leader, One, "CREATE TABLE IF NOT EXISTS ks.later (k int PRIMARY KEY)");
+    for (node, table) in (0..3).flat_map(|node| [(node, "forgotten"), (node, "later")]) {
+        world.query(node, All, &format!("SELECT k FROM ks.{table}"));
+    }
+}

@@ -52,7 +52,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Scrub(tables) => tables.run("scrub", "Scrubbing"),
         Command::Cleanup(tables) => tables.run("cleanup", "Cleaning up"),
         Command::Decommission(node) => node.run("decommission", &[], "Handing over"),
-        Command::Removenode { node, id } => node.run("removenode", &[("id", &id)], "Restoring redundancy"),
+        Command::Removenode { node, ids } => node.remove(&ids),
         Command::Recover(arguments) => recover::run(arguments),
         Command::AcceptLoss(arguments) => loss::run(arguments),
         Command::ClaimStore { node, empty } => {

@@ -32,7 +32,17 @@ const HEARTBEAT_MS: u64 = 400;
 const SHORTEST_ELECTION_TIMEOUT_MS: u64 = 1000;
 const ENTRIES_PER_SNAPSHOT: u64 = 1000;
 
-pub async fn start(io: &Io, id: u64, ledger: &Arc<Ledger>, transport: &Arc<Transport>) -> io::Result<Raft> {
+/// A node whose disk may have been rolled back skips this many terms, to get past those in which it has led since.
+const SKIPPED_TERMS: u64 = 1 << 20;
+
+pub async fn start(
+    io: &Io,
+    id: u64,
+    ledger: &Arc<Ledger>,
+    transport: &Arc<Transport>,
+    is_rolled_back: bool,
+) -> io::Result<Raft> {
+    ledger.blocking(move |ledger| resign(ledger, id, is_rolled_back)).await?;
     // openraft draws its election timeout once, from the thread's generator. Leaving it a range of one value
     // moves that choice to our generator.
     let election_timeout = SHORTEST_ELECTION_TIMEOUT_MS + io.random.below(SHORTEST_ELECTION_TIMEOUT_MS);
@@ -54,6 +64,18 @@ pub async fn start(io: &Io, id: u64, ledger: &Arc<Ledger>, transport: &Arc<Trans
     let raft = Raft::new(id, config, network, log, machine).await.map_err(io::Error::other)?;
     network::register(transport, &raft);
     Ok(raft)
+}
+
+/// openraft lets a leader that restarts go on in its term. From an older copy of its disk it would then write other
+/// entries under ids that its followers already have. So a node that has peers must win an election first.
+fn resign(ledger: &Ledger, id: u64, is_rolled_back: bool) -> io::Result<()> {
+    let Some(vote) = ledger.store.get::<wire::Vote>(Single::Vote)?.map(Vote::from) else { return Ok(()) };
+    let was_leader = vote.committed && vote.leader_id.node_id == id;
+    if ledger.current().nodes.len() < 2 || !was_leader && !is_rolled_back {
+        return Ok(());
+    }
+    let term = vote.leader_id.term + if is_rolled_back { SKIPPED_TERMS } else { 0 };
+    ledger.store.write(|batch| batch.set(Single::Vote, &wire::Vote::from(Vote::new(term, id))))
 }
 
 /// The voters as of the last entry that this node has applied.
