@@ -209,11 +209,11 @@ async fn an_old_image_on_the_old_binary_takes_nothing_from_the_upgraded_original
     stop_all(&mut original).await;
     let mut image = image_of(&original);
     original.start().await.unwrap();
-for holds_formats in [true, false] {
-    for node in 0..3 {
-        restart(&mut original, node, PROGRAM.as_ref(), holds_formats).await;
+    for holds_formats in [true, false] {
+        for node in 0..3 {
+            restart(&mut original, node, PROGRAM.as_ref(), holds_formats).await;
+        }
     }
-}
     eventually("the objects are moved", async || original.command(0, &["upgradesstables"]).await.is_ok())
         .await;
     rows.extend(write(&original.session().await, 300..400, 0).await);

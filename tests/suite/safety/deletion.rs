@@ -79,13 +79,25 @@ async fn no_row_returns_with_a_node_that_was_away_for_longer_than_the_grace() {
     cluster.until_sees_up(0, 3).await;
     assert_eq!(keys(&session, cluster.via(0, All, KEYS)).await, Vec::from_iter(30..60));
 
-// Now that it is back, they can go.
-run(&session, cluster.via(0, All, &format!("DELETE FROM ks.t WHERE k IN ({})", Vec::from_iter((30..60).map(|key| key.to_string())).join(",")))).await;
-eventually("the tombstones are purged", async || {
-    sleep(GRACE).await;
-    cluster.on_all("compact").await;
-    cluster.status()["tables"][0]["replicated_bytes"] == 0
-}).await;
+    // Now that it is back, they can go.
+    run(
+        &session,
+        cluster.via(
+            0,
+            All,
+            &format!(
+                "DELETE FROM ks.t WHERE k IN ({})",
+                Vec::from_iter((30..60).map(|key| key.to_string())).join(",")
+            ),
+        ),
+    )
+    .await;
+    eventually("the tombstones are purged", async || {
+        sleep(GRACE).await;
+        cluster.on_all("compact").await;
+        cluster.status()["tables"][0]["replicated_bytes"] == 0
+    })
+    .await;
 }
 
 #[tokio::test]

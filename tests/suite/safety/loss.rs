@@ -103,7 +103,7 @@ async fn what_has_no_copy_left_is_named_and_given_up_only_on_request() {
     write(&session, 0..300, 0).await;
     settle(&cluster).await;
     assert_eq!(table_status(&cluster)["spare_nodes"], 0);
-cluster.command(0, &["snapshot", "--tag=before", "ks"]).await.unwrap();
+    cluster.command(0, &["snapshot", "--tag=before", "ks"]).await.unwrap();
 
     cluster.nodes[2].kill();
     cluster.until_sees_up(0, 2).await;
@@ -123,8 +123,8 @@ cluster.command(0, &["snapshot", "--tag=before", "ks"]).await.unwrap();
     for command in ["repair", "scrub", "settle"] {
         cluster.command(0, &[command]).await.unwrap();
     }
-cluster.command(0, &["restore", "--tag=before", "--merge"]).await.unwrap();
-assert_eq!(keys_at(&cluster, 0).await, Vec::from_iter(0..300));
+    cluster.command(0, &["restore", "--tag=before", "--merge"]).await.unwrap();
+    assert_eq!(keys_at(&cluster, 0).await, Vec::from_iter(0..300));
 }
 
 #[tokio::test]

@@ -174,7 +174,11 @@ async fn a_recovery_goes_on_without_a_store_and_the_lost_nodes_can_be_removed() 
     cluster.start_only(2..3).await;
 
     let session = cluster.session().await;
-    run(&session, cluster.via(2, One, &format!("ALTER KEYSPACE ks WITH {}", replication("'datacenter1': 1")))).await;
+    run(
+        &session,
+        cluster.via(2, One, &format!("ALTER KEYSPACE ks WITH {}", replication("'datacenter1': 1"))),
+    )
+    .await;
     let lost = [0, 1].map(|node| cluster.nodes[node].endpoints.internode.to_string());
     cluster.command(2, &["removenode", &lost[0], &lost[1]]).await.unwrap();
     assert_eq!(keys(&session, cluster.via(2, All, "SELECT k FROM ks.t")).await, Vec::from_iter(0..20));

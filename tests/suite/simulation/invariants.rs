@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use firn_cluster::Metadata;
 use firn_model::catalog::{Chunk, ObjectId, Stripe};
-use firn_model::{NodeId, Partition, PartitionKey, Read, Scope, TokenRange};
+use firn_model::{NodeId, PartitionKey, Read, Scope, TokenRange};
 use firn_types::{CqlType, Order};
 
 use firn_tiering::{ColdStore, MemoryStore};
@@ -208,8 +208,7 @@ fn check_code(stripe: &Stripe, bytes: &BTreeMap<ObjectId, Vec<u8>>) -> Result<()
 pub fn check_replicas(world: &mut World, model: &RowModel) -> Result<(), String> {
     // The clients work on, so only what was acknowledged before the reads counts.
     let acknowledged = model.acknowledged();
-    let deleted_before =
-        BTreeSet::from_iter(acknowledged.keys().copied().filter(|key| model.may_be_deleted(*key)));
+
     let metadata = world.metadata().unwrap();
     let (keyspace, table) = metadata.tables().find(|(_, table)| table.name == "rows").unwrap();
     let read =
@@ -232,21 +231,19 @@ pub fn check_replicas(world: &mut World, model: &RowModel) -> Result<(), String>
         let (key, mut clustering) =
             (PartitionKey::new((partition as i32).to_be_bytes().to_vec().into()), Vec::new());
         CqlType::Int.encode_ordered(&(row as i32).to_be_bytes(), Order::Ascending, &mut clustering).unwrap();
-        let newest = |partition: &Partition| {
+        // A delete that has been purged leaves nothing behind, or only older tombstones.
+        let may_be_purged =
+            table.options.gc_grace_seconds < 60 && model.was_deleted_since((partition, row), timestamp);
+        let has_it = |node: &&NodeId| {
+            let Some(partition) = pages[node].partitions.iter().find(|it| it.key == key) else {
+                return may_be_purged;
+            };
             let row = partition.rows.iter().find(|(other, _)| *other == clustering).map(|(_, row)| row);
             let deleted = partition.head.covering(&clustering).max(row.and_then(|row| row.deletion()));
-            deleted
-                .map(|deletion| deletion.timestamp)
-                .max(row.and_then(|row| Some(row.liveness()?.timestamp)))
+            let (deleted, written) =
+                (deleted.map(|it| it.timestamp), row.and_then(|row| Some(row.liveness()?.timestamp)));
+            deleted.max(written) >= Some(timestamp) || may_be_purged && written <= deleted
         };
-        // A tombstone that has been purged leaves nothing behind. A replica that still has an older write counts as
-        // lacking it.
-        let may_be_purged = table.options.gc_grace_seconds < 60 && deleted_before.contains(&(partition, row));
-        let has_it =
-            |node: &&NodeId| match pages[node].partitions.iter().find(|it| it.key == key).and_then(newest) {
-                Some(newest) => newest >= timestamp,
-                None => may_be_purged,
-            };
         let replicas = keyspace.replicas(metadata.ring.index_of(key.token));
         match replicas.iter().filter(has_it).count() {
             count if count * 2 > replicas.len() => Ok(()),

@@ -26,6 +26,7 @@ pub struct RowModel {
     /// The values that each row may have, oldest first. `None` is no row, and all that an unlisted row may be.
     possible: RefCell<BTreeMap<RowKey, Vec<Option<i64>>>>,
     acknowledged: RefCell<BTreeMap<RowKey, i64>>,
+    last_deletes: RefCell<BTreeMap<RowKey, i64>>,
 }
 
 impl Default for RowModel {
@@ -41,6 +42,7 @@ impl RowModel {
             timestamp: Cell::new(0),
             possible: RefCell::default(),
             acknowledged: RefCell::default(),
+            last_deletes: RefCell::default(),
         }
     }
 
@@ -83,6 +85,9 @@ impl RowModel {
                 return found.map_or(Ok(()), |found| self.check(&found, |other| other == partition));
             }
         };
+        if value.is_none() {
+            self.last_deletes.borrow_mut().extend(rows.clone().map(|row| ((partition, row), timestamp)));
+        }
         let is_acknowledged = client.query(node, Quorum, &cql).await.is_ok();
         let mut possible = self.possible.borrow_mut();
         for key in rows.map(|row| (partition, row)) {
@@ -130,9 +135,9 @@ impl RowModel {
         self.acknowledged.borrow().clone()
     }
 
-    /// Whether a delete may have been the row's last write.
-    pub fn may_be_deleted(&self, key: RowKey) -> bool {
-        self.possible.borrow().get(&key).is_none_or(|possible| possible.contains(&None))
+    /// Whether a client has sent a delete of the row with this timestamp or a later one, whatever came of it.
+    pub fn was_deleted_since(&self, key: RowKey, timestamp: i64) -> bool {
+        self.last_deletes.borrow().get(&key).is_some_and(|deleted| *deleted >= timestamp)
     }
 
     /// Judges an answer to `SELECT p, c, v` that covers the partitions for which `covered` holds.

@@ -43,18 +43,20 @@ impl NodeArguments {
     }
 
     /// Asks for all removals at once, since each may have to wait for the others.
-pub fn remove(&self, ids: &[String]) -> anyhow::Result<()> {
-    let (client, _spinner) = (self.client()?, spinner("Restoring redundancy"));
-    let (sender, outcomes) = std::sync::mpsc::channel();
-    for id in ids {
-        let (client, sender, id) = (client.clone(), sender.clone(), id.clone());
-        std::thread::spawn(move || sender.send(client.post("removenode", [("id", id.as_str())]).map(drop)));
+    pub fn remove(&self, ids: &[String]) -> anyhow::Result<()> {
+        let (client, _spinner) = (self.client()?, spinner("Restoring redundancy"));
+        let (sender, outcomes) = std::sync::mpsc::channel();
+        for id in ids {
+            let (client, sender, id) = (client.clone(), sender.clone(), id.clone());
+            std::thread::spawn(move || {
+                sender.send(client.post("removenode", [("id", id.as_str())]).map(drop))
+            });
+        }
+        drop(sender);
+        outcomes.into_iter().collect()
     }
-    drop(sender);
-    outcomes.into_iter().collect()
-}
 
-pub fn client(&self) -> anyhow::Result<AdminClient> {
+    pub fn client(&self) -> anyhow::Result<AdminClient> {
         let (host, port) = (self.host.as_str(), Settings::default().admin_port);
         let found = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
             Ok(address) => (address, port).to_socket_addrs().ok().and_then(|mut found| found.next()),

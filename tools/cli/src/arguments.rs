@@ -92,8 +92,8 @@ pub enum Command {
         #[command(flatten)]
         node: NodeArguments,
         /// The dead node's host id, as `firn status` shows it, or its address. Name all that are dead
-#[arg(value_name = "ID", required = true)]
-ids: Vec<String>,
+        #[arg(value_name = "ID", required = true)]
+        ids: Vec<String>,
     },
     /// On a stopped survivor, after most voters are lost for good: begin a new incarnation of the cluster
     Recover(recover::Arguments),
