@@ -195,7 +195,8 @@ async fn six_nodes_roll_forward_back_and_forward_again_under_every_kind_of_traff
     if old_format < format_version(&cluster) {
         cluster.nodes[1].stop().await.unwrap();
         cluster.nodes[1].program = released();
-        assert!(cluster.start().await.unwrap_err().to_string().contains("version"));
+        let refusal = cluster.start().await.unwrap_err().to_string();
+        assert!(refusal.contains("needs a newer Firn") || refusal.contains("is unknown"), "{refusal}");
         cluster.nodes[1].program = PROGRAM.into();
         cluster.start().await.unwrap();
         verify(&cluster.session().await, Quorum, &sealed).await;

@@ -41,11 +41,13 @@ mod upgrade;
 mod work;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use firn_cluster::Cluster;
 use firn_config::{ParityUpdates, Settings};
 use firn_io::Io;
 use firn_lsm::{Engine, PrivateTables};
+use tokio::time::{Instant, sleep};
 
 pub use cold::{ColdStore, Faults, MemoryStore, StoreError};
 pub use custody::FenceError;
@@ -56,6 +58,9 @@ pub use status::{ColdStoreStatus, Counters, Status, TableStatus};
 use chunks::LocalChunks;
 use cold::Cold;
 use fetch::Fetcher;
+
+/// How long a request for the leader waits for one to be elected.
+const ELECTION_PATIENCE: Duration = Duration::from_secs(10);
 
 /// One node's part in tiering.
 pub struct Tiering {
@@ -132,6 +137,13 @@ impl Tiering {
     }
 
     async fn ask_leader<R: rpc::Rpc>(&self, request: &R) -> Result<R::Reply> {
-        request.call(&self.cluster, self.cluster.leader().ok_or(Error::NoLeader)?).await
+        let deadline = Instant::now() + ELECTION_PATIENCE;
+        loop {
+            match self.cluster.leader() {
+                Some(leader) => return request.call(&self.cluster, leader).await,
+                None if Instant::now() >= deadline => return Err(Error::NoLeader),
+                None => sleep(ELECTION_PATIENCE / 100).await,
+            }
+        }
     }
 }

@@ -56,7 +56,9 @@ impl Tiering {
                 Ok(false) => {}
                 Ok(true) => return Ok(Round::Capped),
                 // A stripe that is past repair must not hold up the others.
-                Err(error @ (Error::Lost { .. } | Error::NodeDown(_))) => outcome = Err(error),
+                Err(error @ (Error::Lost { .. } | Error::OutOfReach { .. } | Error::NodeDown(_))) => {
+                    outcome = Err(error)
+                }
                 Err(error) => return Err(error),
             }
             if is_moving(metadata) {
@@ -99,7 +101,12 @@ impl Tiering {
         if !unwanted.is_empty() {
             return self.run(metadata, table, situation, Plan::Abandon(unwanted), false).await;
         }
-        let (repairs, lost) = situation.repairs(damaged, |node| self.cluster.is_up(node));
+        // While the store fails, the stripes that can do without it are still repaired.
+        let store = self.probe_cold_store(!damaged.is_empty() && situation.has_offloaded_chunks()).await;
+        let (repairs, lost) = situation.repairs(damaged, |node| self.cluster.is_up(node), store.is_ok());
+        if let (true, Some(Error::Lost { stripe, .. }), Err(cause)) = (repairs.is_empty(), &lost, store) {
+            return Err(Error::OutOfReach { stripe: *stripe, cause: cause.to_string() });
+        }
         if repairs.is_empty() {
             if self.refill_lost_segments(metadata, table, situation, damaged).await? {
                 return Ok(true);

@@ -13,9 +13,9 @@ use firn_model::catalog::{Chunk, ObjectId, Stripe};
 use firn_model::{TableKey, Token};
 use tokio::time::sleep;
 
-use crate::rpc::{Check, Rpc, ScrubChunks, ScrubTrees};
+use crate::rpc::{Check, ScrubChunks, ScrubTrees};
 use crate::topology::is_wiped;
-use crate::{Error, Result, Tiering};
+use crate::{Result, Tiering};
 
 /// Everything is checked once in this time.
 const PERIOD_SECONDS: i64 = 7 * 24 * 3600;
@@ -38,10 +38,9 @@ impl Tiering {
         let metadata = self.cluster.metadata();
         let up = metadata.nodes.keys().filter(|node| self.cluster.is_up(**node));
         let trees = self.on_nodes(up.map(|node| (*node, ScrubTrees { table })).collect()).await;
-        let chunks = match self.cluster.leader() {
-            _ if metadata.catalog.table(table).is_none() => Ok(()),
-            Some(leader) => ScrubChunks { epoch: metadata.epoch, table }.call(&self.cluster, leader).await,
-            None => Err(Error::NoLeader),
+        let chunks = match metadata.catalog.table(table) {
+            None => Ok(()),
+            Some(_) => self.ask_leader(&ScrubChunks { epoch: metadata.epoch, table }).await,
         };
         trees.and(chunks)
     }

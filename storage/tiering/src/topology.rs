@@ -73,7 +73,9 @@ impl Tiering {
         for (table, _) in metadata.catalog.tables() {
             let _turn = self.take_turn(table).await?;
             match self.repair_all(table).await {
-                Err(error @ Error::Lost { .. }) => tracing::warn!("a chunk cannot be rebuilt now: {error}"),
+                Err(error @ (Error::Lost { .. } | Error::OutOfReach { .. })) => {
+                    tracing::warn!("a chunk cannot be rebuilt now: {error}")
+                }
                 outcome => outcome?,
             }
         }

@@ -136,6 +136,20 @@ fn a_slow_store_holds_up_neither_another_table_nor_the_rebuilding_of_a_chunk() {
 }
 
 #[test]
+fn a_replacement_gets_the_chunks_that_need_no_store_while_that_is_away() {
+    let mut world = cluster(8, 5, 0, 3, &small());
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.65}");
+    insert(&mut world, All, 0..200);
+    settle(&mut world, 0);
+    store(&world).set_faults(Faults { is_away: true, ..Faults::default() });
+    world.wipe(3);
+    world.start_all();
+    store(&world).set_faults(Faults::default());
+    until_whole(&mut world);
+    assert_eq!(count(&mut world, 3), 200);
+}
+
+#[test]
 fn a_task_that_panics_is_started_again_and_health_tells() {
     let mut world = cluster(6, 1, 0, 1, &small());
     // The world takes any other death for a bug.

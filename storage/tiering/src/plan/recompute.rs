@@ -50,16 +50,19 @@ pub(super) fn parts_at(stripe: &Stripe, position: usize) -> Vec<&Chunk> {
 pub(super) struct Rebuilder<'a> {
     damaged: &'a BTreeSet<ObjectId>,
     is_up: &'a dyn Fn(NodeId) -> bool,
+    /// Whether offloaded chunks can be read now.
+    reaches_store: bool,
     bytes_read: BTreeMap<NodeId, u64>,
 }
 
 impl<'a> Rebuilder<'a> {
     pub fn new(damaged: &'a BTreeSet<ObjectId>, is_up: &'a dyn Fn(NodeId) -> bool) -> Self {
-        Self { damaged, is_up, bytes_read: BTreeMap::new() }
+        Self { damaged, is_up, reaches_store: true, bytes_read: BTreeMap::new() }
     }
 
     pub fn is_usable(&self, chunk: &Chunk) -> bool {
-        !self.damaged.contains(&chunk.id) && (chunk.offloaded || (self.is_up)(chunk.home))
+        !self.damaged.contains(&chunk.id)
+            && if chunk.offloaded { self.reaches_store } else { (self.is_up)(chunk.home) }
     }
 
     /// Puts the stripes with the least redundancy left first.
@@ -129,9 +132,10 @@ impl Situation<'_> {
         &self,
         damaged: &BTreeSet<ObjectId>,
         is_up: impl Fn(NodeId) -> bool,
+        reaches_store: bool,
     ) -> (Vec<Replacement>, Option<Error>) {
-        let (mut rebuilder, is_damaged) =
-            (Rebuilder::new(damaged, &is_up), |chunk: &Chunk| damaged.contains(&chunk.id));
+        let mut rebuilder = Rebuilder { reaches_store, ..Rebuilder::new(damaged, &is_up) };
+        let is_damaged = |chunk: &Chunk| damaged.contains(&chunk.id);
         let mut stripes: Vec<&Stripe> =
             self.stripes.iter().copied().filter(|it| it.chunks().any(is_damaged)).collect();
         rebuilder.sort(&mut stripes);
