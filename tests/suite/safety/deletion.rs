@@ -103,10 +103,12 @@ async fn no_row_returns_with_a_node_that_was_away_for_longer_than_the_grace() {
 #[tokio::test]
 async fn no_row_returns_when_the_factor_goes_down_and_up_again() {
     let (cluster, session) = with_short_grace().await;
+    // The nodes that lose a range keep its rows in their memtables, where no cleanup finds them.
+    insert(&session, 0..60).await;
     set_factor(&cluster, &session, 1).await;
     delete_half(&cluster, &session, All).await;
     sleep(GRACE).await;
-    cluster.on_all("compact").await;
+    cluster.command(0, &["compact"]).await.unwrap();
     set_factor(&cluster, &session, 3).await;
     assert_eq!(keys(&session, at(All, KEYS)).await, Vec::from_iter(30..60));
 }

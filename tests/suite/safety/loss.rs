@@ -60,12 +60,13 @@ fn listed(listing: &str, keys: Range<i32>) -> BTreeSet<i32> {
 #[tokio::test]
 async fn a_stripe_that_is_lost_in_one_datacenter_is_refilled_from_the_other() {
     let (mut cluster, session, rows) = in_two_datacenters(3, 1).await;
-    assert_eq!(table_status(&cluster)["spare_nodes"], 3);
+
     assert!(cluster.nodes[3..].iter().all(|node| !chunk_files(&node.directory).is_empty()));
     cluster.wipe(3);
     tokio::time::timeout(crate::harness::PATIENCE, cluster.start()).await.unwrap().unwrap();
     eventually("no stripe is degraded", async || table_status(&cluster)["degraded_stripes"] == 0).await;
     settle(&cluster).await;
+    assert_eq!(table_status(&cluster)["spare_nodes"], 3);
 
     cluster.nodes[4].kill();
     cluster.until_sees_up(0, 5).await;

@@ -79,7 +79,8 @@ fn a_leader_that_returns_with_an_older_disk_does_not_fork_the_metadata() {
     // The others hold no election meanwhile, so its term is still the newest.
     (0..3).for_each(|node| world.kill(node));
     world.start(leader);
-    world.run_for(Duration::from_secs(3));
+    world.run_until("it serves", |world| world.cluster(leader).is_some());
+    assert_eq!(world.leader(), None, "it leads without an election");
     world.start_all();
     world.query(leader, One, "CREATE TABLE IF NOT EXISTS ks.later (k int PRIMARY KEY)");
     for (node, table) in (0..3).flat_map(|node| [(node, "forgotten"), (node, "later")]) {
