@@ -1,6 +1,5 @@
 //! Three of five nodes are destroyed, and the Raft majority with them.
 
-use std::collections::BTreeSet;
 use std::fs;
 
 use firn::LocalNode;
@@ -98,6 +97,14 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
     assert!(behind.metadata().epoch < ahead.metadata().epoch);
     let expected = still_held(&ahead.metadata(), [ahead.node.id, behind.node.id]);
     println!("{} of {} rows are still held", expected.len(), HOT.end);
+    // The lost nodes may have committed later operations, of which these files would be all that is left.
+    let name = format!("{}_0-00.chunk", ahead.metadata().epoch + 1000);
+    let in_store = objects(&cluster).first().map(|object| object.with_file_name(&name));
+    let unlisted = Vec::from_iter(
+        in_store.into_iter().chain([cluster.nodes[AHEAD].directory.join("data/chunks").join(&name)]),
+    );
+    unlisted.iter().for_each(|path| fs::write(path, "of another history").unwrap());
+    cluster.set("cold_delete_after", "0s");
     drop((ahead, behind));
 
     assert!(recover(&cluster.nodes[BEHIND], &[]).unwrap_err().contains("--yes"));
@@ -125,7 +132,7 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
 
     // The three are a majority of the old voters, and have the same cold store.
     cluster.nodes[..3].iter_mut().for_each(|node| node.kill());
-    let before: BTreeSet<_> = objects(&cluster);
+    let before = objects(&cluster);
     lost.set("cold_delete_after", "0s");
     lost.nodes.iter_mut().for_each(|node| node.spawn().unwrap());
     for node in &mut lost.nodes {
@@ -139,6 +146,7 @@ async fn recover_from_the_node_that_is_furthest_behind(saving_target: f64, has_s
         cluster.command(0, &[command]).await.unwrap();
     }
     assert_served(&session, &expected).await;
+    assert!(unlisted.iter().all(|path| path.exists()));
     run(&session, "DROP TABLE ks.t").await;
     run(&session, "CREATE TABLE ks.t (k int PRIMARY KEY, v int)").await;
     insert(&session, 0..3).await;
