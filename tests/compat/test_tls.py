@@ -101,7 +101,7 @@ def test_a_node_without_the_right_certificate_cannot_join(keys, locked, tmp_path
     command += [options(keys, "server", **stranger)] if stranger else []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert "waiting" in process.stderr.readline()
+            assert "waiting" in next(line for line in process.stderr if "expires within" not in line)
         finally:
             process.kill()
     assert len(locked.status()["nodes"]) == 3
