@@ -87,3 +87,19 @@ fn a_leader_that_returns_with_an_older_disk_does_not_fork_the_metadata() {
         world.query(node, All, &format!("SELECT k FROM ks.{table}"));
     }
 }
+
+#[test]
+fn repair_brings_a_tombstone_past_its_grace_whose_row_is_sealed() {
+    let settings = Settings { hinted_handoff_enabled: false, background_repair_enabled: false, ..small() };
+    let mut world = cluster(5, 3, 0, 3, &settings);
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.9} AND gc_grace_seconds = 1");
+    insert(&mut world, All, 0..40);
+    settle(&mut world, 0);
+    world.kill(2);
+    world.query(0, One, "DELETE FROM ks.t WHERE k = 7");
+    world.run_for(Duration::from_secs(5));
+    until_whole(&mut world);
+    assert_eq!(count(&mut world, 2), 40);
+    world.inside(0, async |node| node.repair(Default::default()).await.unwrap());
+    assert_eq!(count(&mut world, 2), 39);
+}

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use firn_cluster::Metadata;
 use firn_io::{Io, Priority};
 use firn_model::codec::{encode_head, encode_row};
 use firn_model::{ColumnId, Partition, Purge, Read, Row, Scope, TableKey, Token, TokenRange};
@@ -63,6 +64,20 @@ pub fn register(io: &Io, replica: &Arc<Replica>) {
     });
 }
 
+/// The parts of `tokens` in which a datacenter has segments, or is about to, in ascending order.
+pub fn sealed_tokens(
+    metadata: &Metadata,
+    table: TableKey,
+    datacenter: &str,
+    tokens: TokenRange,
+) -> Vec<TokenRange> {
+    let segments =
+        metadata.catalog.table(table).into_iter().flat_map(|it| it.overlapping(datacenter, tokens));
+    let sealing = metadata.catalog.operations().filter(|it| it.table == table).flat_map(|it| &it.sealing);
+    let all = segments.map(|segment| &segment.tokens).chain(sealing);
+    TokenRange::joined(all.filter(|it| it.overlaps(&tokens)).map(|it| it.intersect(&tokens)))
+}
+
 async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Result<Bytes, Fault> {
     let metadata = replica.admit(versions).await?;
     let (keyspace, TableDescriptor { options, .. }) = metadata.table(request.table).ok_or(Fault::Outdated)?;
@@ -71,7 +86,16 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
     let own_slot =
         |token| keyspace.slot(keyspace.placement(metadata.ring.index_of(token)), token, replica.cluster.id());
     let dead_before_seconds = request.now_seconds - i64::from(options.gc_grace_seconds);
-    let purge = Purge { dead_before_seconds, timestamp_below: i64::MAX };
+    let sealed = sealed_tokens(&metadata, request.table, replica.cluster.datacenter(), request.tokens);
+    // Replicas purge at different times, so a tombstone past its grace counts only through the rows that it deletes. If
+    // those lie in a segment that is not hashed, it must count itself. No replica purges it from its trees there.
+    let purge_at = |token| {
+        let is_sealed = sealed
+            .get(sealed.partition_point(|range| range.end < token))
+            .is_some_and(|it| it.contains(token));
+        let dead_before_seconds = if is_sealed && !request.segments { i64::MIN } else { dead_before_seconds };
+        Purge { dead_before_seconds, timestamp_below: i64::MAX }
+    };
     let is_kept = |column: ColumnId| !options.dropped_columns.contains(&column.0);
 
     let table = replica.engine.table(request.table)?;
@@ -85,6 +109,7 @@ async fn hash(replica: &Replica, versions: Versions, request: HashRequest) -> Re
             let is_own = |element: &Element| {
                 slot.is_none_or(|slot| Element::slot_among(element.slot, replicas) == slot)
             };
+            let purge = purge_at(key.token);
             head.purge(purge);
             head.static_row.retain_columns(is_kept);
             let is_resumed = read.after.as_ref().is_some_and(|after| after.partition == key);

@@ -189,8 +189,16 @@ impl Coordinator {
 
         let request = self.plan_step(&route, left, datacenters.len() > 1)?;
         let mut differing = BTreeSet::new();
-        for nodes in datacenters.values() {
-            differing.extend(self.differing_leaves(&route, nodes, request).await?);
+        for (datacenter, nodes) in &datacenters {
+            // Sealing moves rows out of the hashed trees, so hashes from before and after it cannot be compared.
+            let sealed = || hash::sealed_tokens(&self.cluster.metadata(), table, datacenter, request.tokens);
+            loop {
+                let before = sealed();
+                differing.extend(self.differing_leaves(&route, nodes, request).await?);
+                if sealed() == before {
+                    break;
+                }
+            }
         }
         let firsts: Vec<_> = datacenters.values().map(|nodes| nodes[0]).collect();
         differing
