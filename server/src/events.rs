@@ -19,8 +19,12 @@ use crate::backend::ClusterBackend;
 const SETTLING_TIME: Duration = Duration::from_millis(200);
 
 pub fn start(cluster: &Arc<Cluster>, processor: &Arc<Processor<ClusterBackend>>, events: &Sender<Event>) {
-    cluster.spawn(schema_events(cluster, processor.clone(), events.clone()));
-    cluster.spawn(node_events(cluster.clone(), events.clone()));
+    // Started anew, these would miss events in silence. If the node stops instead, drivers read everything again.
+    let supervisor = || cluster.io().supervisor.clone();
+    cluster.spawn(
+        supervisor().vital("schema events", schema_events(cluster, processor.clone(), events.clone())),
+    );
+    cluster.spawn(supervisor().vital("node events", node_events(cluster.clone(), events.clone())));
 }
 
 fn schema_events(
