@@ -225,8 +225,8 @@ impl Fetcher {
                 },
             },
         };
-        // Whichever failed last, the error names the stripe.
-        decoded.map_err(|error| match member.chunk.offloaded && direct.is_absence() {
+        // Whichever failed last, the error names the stripe. A chunk that is only out of reach is not lost.
+        decoded.map_err(|error| match direct.is_absence() {
             true => Error::OutOfReach { stripe: stripe.id, cause: direct.to_string() },
             false => error,
         })

@@ -103,3 +103,14 @@ fn repair_brings_a_tombstone_past_its_grace_whose_row_is_sealed() {
     world.inside(0, async |node| node.repair(Default::default()).await.unwrap());
     assert_eq!(count(&mut world, 2), 39);
 }
+
+#[test]
+fn a_chunk_whose_node_is_down_is_not_called_lost() {
+    let mut world = cluster(6, 4, 0, 3, &small());
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.6, 'parity_chunks': 0}");
+    insert(&mut world, All, 0..80);
+    settle(&mut world, 0);
+    world.kill(1);
+    let answer = world.block_on(async { Connections::default().query(0, One, "SELECT k FROM ks.t").await });
+    assert!(answer.as_ref().is_err_and(|error| error.contains("are within reach")), "{answer:?}");
+}

@@ -31,6 +31,8 @@ async fn data_is_sealed_once_it_is_cold_and_not_before() {
 async fn killing_every_node_while_it_seals_under_load_loses_no_acknowledged_write() {
     let mut cluster = TestCluster::new(6);
     cluster.set("tiering_interval", "50ms");
+    // A settle spares the objects from before the cluster's last start.
+    cluster.set("cold_delete_after", "0s");
     cluster.start().await.unwrap();
     let mut session = create(&cluster, "{'saving_target': 0.6, 'cold_after_seconds': 0}").await;
     let (next_key, acknowledged) = (Cell::new(0), RefCell::new(Versions::new()));
