@@ -161,6 +161,7 @@ impl Node {
         let movers = (coordinator.clone(), tiering.clone());
         cluster.supervise("moving ranges", move || transfers::run(movers.0.clone(), movers.1.clone()));
         cluster.until_ready().await?;
+        tiering.learn_uptime().await;
 
         let backups = Arc::new(Backups {
             coordinator: coordinator.clone(),

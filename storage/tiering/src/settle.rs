@@ -6,7 +6,7 @@ use std::time::Duration;
 use firn_cluster::NodeState;
 use firn_model::{NodeId, TableKey};
 use futures::future::try_join_all;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::plan::Mode;
 use crate::round::Round;
@@ -17,6 +17,7 @@ use crate::{Error, Result, Tiering};
 /// How long to keep trying after a failure, such as a change of leader or a node that is restarting.
 const PATIENCE: Duration = Duration::from_secs(20);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
+const UPTIME_PATIENCE: Duration = Duration::from_secs(2);
 /// Writes that go on meanwhile can keep moving the goal, so only this many rounds refine the result.
 const MAX_REFINEMENTS: usize = 12;
 
@@ -34,6 +35,14 @@ impl Tiering {
                 return Err(error);
             }
             sleep(RETRY_PAUSE).await;
+        }
+    }
+
+    /// Asks the peers since when the cluster has been running. A node does so before it reports that it is ready, so
+    /// that even a quick rolling restart is not taken for a start of the whole cluster.
+    pub async fn learn_uptime(&self) {
+        if self.fetcher.cold_store.is_some() {
+            let _ = timeout(UPTIME_PATIENCE, self.survey(&self.cluster.metadata(), Vec::new(), false)).await;
         }
     }
 

@@ -106,11 +106,22 @@ fn repair_brings_a_tombstone_past_its_grace_whose_row_is_sealed() {
 
 #[test]
 fn a_chunk_whose_node_is_down_is_not_called_lost() {
-    let mut world = cluster(6, 4, 0, 3, &small());
-    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.6, 'parity_chunks': 0}");
-    insert(&mut world, All, 0..80);
+    let mut world = cluster(6, 3, 0, 3, &small());
+    world.query(0, One, "ALTER TABLE ks.t WITH tiering = {'saving_target': 0.5, 'parity_chunks': 1}");
+    insert(&mut world, All, 0..30);
     settle(&mut world, 0);
     world.kill(1);
-    let answer = world.block_on(async { Connections::default().query(0, One, "SELECT k FROM ks.t").await });
-    assert!(answer.as_ref().is_err_and(|error| error.contains("are within reach")), "{answer:?}");
+    let disk = world.machines[2].disk.borrow().clone();
+    for (path, size) in disk.files("/node/data/chunks".as_ref()) {
+        (0..size).step_by(50).for_each(|offset| disk.rot(&path, offset));
+    }
+    // The client panics at a stripe that is called lost.
+    let read = |key| async move {
+        Connections::default().query(0, One, &format!("SELECT k FROM ks.t WHERE k = {key}")).await
+    };
+    let failures = Vec::from_iter((0..30).filter_map(|key| world.block_on(read(key)).err()));
+    assert!(
+        !failures.is_empty() && failures.iter().all(|error| error.contains("are within reach")),
+        "{failures:?}"
+    );
 }
