@@ -28,7 +28,7 @@ impl Faults {
     }
 
     /// On return the network is whole again, but nodes may be down.
-    fn strike(self, world: &mut World) {
+    pub fn strike(self, world: &mut World) {
         let (random, members) = (world.random.clone(), world.members());
         let up_to = |longest_ms| Duration::from_millis(random.below(longest_ms));
         let (victim, other) = (world.pick(&members), world.pick(&members));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use firn_config::Settings;
 use firn_model::catalog::Stripe;
+use firn_tiering::Faults;
 use scylla::statement::Consistency::{All, One};
 
 use super::changes::until_whole;
@@ -124,4 +125,25 @@ fn a_chunk_whose_node_is_down_is_not_called_lost() {
         !failures.is_empty() && failures.iter().all(|error| error.contains("are within reach")),
         "{failures:?}"
     );
+}
+
+#[test]
+fn a_record_that_lands_in_an_empty_mount_point_does_not_make_it_the_store() {
+    let mut world = cluster(7, 1, 0, 1, &small());
+    let store = world.machines[0].cold_store.memory().unwrap().clone();
+    // The second claim notes that the store has a record.
+    (0..2).for_each(|_| settle(&mut world, 0));
+    // Each request takes a while, so that the store can go between two of them.
+    let slow = Faults { delay: Duration::from_millis(100), ..Faults::default() };
+    for requests in 0..12 {
+        store.set_faults(slow.clone());
+        world.run_for(Duration::from_secs(3));
+        let settling = world.spawn_inside(0, async |node| drop(node.tiering.settle_store().await));
+        world.run_for(slow.delay * requests + slow.delay / 2);
+        store.set_faults(Faults { is_unmounted: true, ..slow.clone() });
+        world.finish(settling);
+        let outcome =
+            world.inside(0, async |node| node.tiering.settle_store().await.map_err(|it| it.to_string()));
+        assert!(outcome.is_err_and(|error| error.contains("mount it")), "after {requests} requests");
+    }
 }

@@ -27,7 +27,7 @@ use crate::{Error, Result};
 const AWAY_FOR: Duration = Duration::from_secs(2);
 /// Whoever waits for the store gives up after this share of `read_request_timeout`, so that a client hears why.
 const PATIENCE_SHARE: f64 = 0.6;
-/// A store without owner records is recognised by any one of this many chunks.
+/// A store without the cluster's mark is recognised by any one of this many chunks.
 const SAMPLED_CHUNKS: usize = 16;
 
 pub(crate) struct Cold {
@@ -118,7 +118,14 @@ impl Cold {
         self.recognise().await?;
         self.store.write_checked(&self.path(chunk), chunk.length, &chunk.sha256, contents).await?;
         // A folder may have been unmounted meanwhile, and the object then lies on this node's own disk.
-        Ok(self.recognise().await?)
+        self.recognise().await?;
+        // Or it has been mounted again since, and hides the object.
+        self.length(chunk).await.map(drop)
+    }
+
+    /// Makes this the store that the cluster recognises.
+    pub async fn mark(&self) -> Result<()> {
+        self.store.put(&layout::mark_path(self.cluster_id), self.cluster_id.to_string().into_bytes()).await
     }
 
     /// Fails soon unless the store answers and is recognised.
@@ -133,8 +140,9 @@ impl Cold {
     /// Fails unless the store holds something of this cluster, or the cluster has never put anything there.
     pub async fn recognise(&self) -> Result<(), StoreError> {
         let metadata = self.cluster.metadata();
-        if !self.store.backend.list(&layout::owner_directory(self.cluster_id)).await?.is_empty() {
-            return Ok(());
+        match self.store.backend.length(&layout::mark_path(self.cluster_id)).await {
+            Err(StoreError::Missing(_)) => {}
+            found => return found.map(drop),
         }
         let offloaded = metadata.catalog.stripes().flat_map(Stripe::chunks).filter(|chunk| chunk.offloaded);
         let sample: Vec<String> = offloaded.take(SAMPLED_CHUNKS).map(|chunk| self.path(chunk)).collect();

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! <cluster id>.chunks/<id>-<sha256>.chunk    an offloaded chunk
-//! <cluster id>.owner/                        the last few owner records
+//! <cluster id>.owner/                        the last few owner records, and the mark
 //! <cluster id>.metadata/                     copies of the metadata
 //! <cluster id>/<id>-<sha256>.chunk           a chunk that was offloaded at format 1
 //! ```
@@ -30,6 +30,12 @@ pub(crate) fn chunk_path(cluster: Uuid, chunk: &Chunk) -> String {
 
 pub(crate) fn owner_directory(cluster: Uuid) -> String {
     format!("{cluster}.owner")
+}
+
+/// The object by which a cluster knows its store. No routine write makes it, so none that lands in an empty mount
+/// point can make that pass for the store.
+pub(crate) fn mark_path(cluster: Uuid) -> String {
+    format!("{}/mark.owner", owner_directory(cluster))
 }
 
 pub(crate) fn copies_directory(cluster: Uuid) -> String {

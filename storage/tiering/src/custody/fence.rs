@@ -88,6 +88,9 @@ impl Fence {
         for _ in 0..ATTEMPTS {
             self.cold()?.recognise().await?;
             let (records, metadata) = (self.read().await?, self.cluster.metadata());
+            if records.newest.is_none() && !metadata.catalog.claims().has_seen_record() {
+                self.cold()?.mark().await?;
+            }
             let (follows, era) = match standing(&records, &metadata) {
                 Standing::Barred(error) => return Err(error.into()),
                 Standing::Owner(record) => (Some(record.owner.token), record.era),
@@ -104,6 +107,8 @@ impl Fence {
                 }
             };
             if self.write(&next).await? && next.rival.is_none() {
+                // The record counts only if the store has not been unmounted meanwhile.
+                self.cold()?.recognise().await?;
                 return Ok(next);
             }
         }
@@ -116,6 +121,7 @@ impl Fence {
         if !may_be_empty {
             self.cold()?.recognise().await?;
         }
+        self.cold()?.mark().await?;
         for _ in 0..ATTEMPTS {
             let (records, token) = (self.read().await?, self.draw_token());
             let claimant = self.announce(Claim { token, follows: None, era: token }).await?;

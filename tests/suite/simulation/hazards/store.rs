@@ -22,9 +22,15 @@ impl Scene<'_> {
             }
             self.store().set_faults(faults);
             self.world.run_up_to(4_000);
-            self.maybe_inflict();
+            if self.world.one_in(2) {
+                self.plan.faults.strike(self.world);
+                // A node that is being filled may need the store, so nothing waits for it yet.
+                self.world.members().into_iter().for_each(|node| self.world.start(node));
+                self.world.run_up_to(3_000);
+            }
         }
         self.store().set_faults(StoreFaults::default());
+        self.world.start_all();
     }
 
     pub(super) fn lose_objects(&mut self) {
