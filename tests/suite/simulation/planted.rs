@@ -79,7 +79,8 @@ fn writes_that_were_acknowledged_without_an_fsync() {
         world.start_all();
         workload.judge(check_replicas(world, &workload.rows));
     });
-    assert_caught(findings.clone(), "a write is lost");
+    // The first write that the clients miss may be an insert or a delete.
+    assert!(["a write is lost", "has returned"].iter().any(|it| findings.contains(it)), "{findings}");
     assert_caught(findings, "is on only");
 }
 
